@@ -1,0 +1,1 @@
+"""Where rays and basis functions are: scans, blobs, lattices and projection kernels."""

@@ -1,0 +1,91 @@
+"""The body-centred cubic lattice, and how its coefficients are laid out in memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.lattice import PAD, aligned_zeros
+
+GUARD = 3  # zero points around the lattice: a tile of 4 x 4 that touches it stays in storage
+
+
+class BodyCentredLattice(NamedTuple):
+    """Two cubic lattices of `counts` points along (x, y, z), the second half a cube further along each axis.
+
+    Point (i, j, k) of cubic lattice n lies at `corner + spacing * ((i, j, k) + n / 2)`, and is stored at
+    `origin + n * second + (i, j, k) · strides`. All other entries are zero and stay zero.
+    """
+
+    counts: tuple[int, int, int]
+    corner: tuple[float, float, float]
+    spacing: float
+    strides: tuple[int, int, int]
+    second: int
+    origin: int
+
+    @property
+    def storage(self) -> int:
+        return (self.counts[0] + 2 * GUARD + 1) * self.strides[0] // PAD * PAD
+
+    @property
+    def points(self) -> int:
+        return 2 * math.prod(self.counts)
+
+    @property
+    def cell_area(self) -> float:
+        """The volume that each point stands for."""
+        return self.spacing**3 / 2
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """How far on in storage the four nearest points toward +x are, from a point of either lattice."""
+        return tuple(self.second - dy - dz for dy in (0, self.strides[1]) for dz in (0, 1))
+
+    @property
+    def neighbour_scale(self) -> float:
+        """The norm of the differences to `neighbours` under a gradient of 1."""
+        return self.spacing
+
+    def zeros(self, slices: int = 1) -> np.ndarray:
+        return aligned_zeros(slices * self.storage).reshape(slices, self.storage)
+
+    def grid(self, stored: np.ndarray) -> np.ndarray:
+        """A `[slice, i, n, j, k]` view of stored coefficients."""
+        steps = (self.storage, self.strides[0], self.second, self.strides[1], 1)
+        shape = (len(stored), self.counts[0], 2, *self.counts[1:])
+        return np.lib.stride_tricks.as_strided(stored[:, self.origin :], shape, [stored.itemsize * s for s in steps])
+
+    def runs(self) -> tuple[np.ndarray, int]:
+        """Where each line of adjacent points starts in storage, ascending, and the length of all."""
+        i, n, j = np.ogrid[: self.counts[0], :2, : self.counts[1]]
+        return (self.origin + i * self.strides[0] + n * self.second + j * self.strides[1]).ravel(), self.counts[2]
+
+    def pack(self, coefficients: np.ndarray) -> np.ndarray:
+        stored = self.zeros(len(coefficients))
+        self.grid(stored)[:] = coefficients.reshape(self.grid(stored).shape)
+        return stored
+
+    def unpack(self, stored: np.ndarray) -> np.ndarray:
+        return self.grid(stored).reshape(len(stored), -1)
+
+    def clip(self, stored: np.ndarray, low: float, high: float) -> None:
+        np.clip(self.grid(stored), low, high, out=self.grid(stored))
+
+    def centers(self) -> np.ndarray:
+        """`[point, (x, y, z)]`."""
+        i, n, j, k = np.indices((self.counts[0], 2, *self.counts[1:])).reshape(4, -1)
+        return self.corner + self.spacing * (np.stack([i, j, k], axis=1) + n[:, None] / 2)
+
+
+def body_centred_lattice(width: float, height: float, spacing: float) -> BodyCentredLattice:
+    """The lattice that fills a centred box of `width` x `width` x `height`."""
+    across, up = (math.ceil(length / spacing) + 1 for length in (width, height))
+    line = up + GUARD
+    second = (across + GUARD + 1) * line
+    # This stride along x puts the nearest neighbours of both cubic lattices at the same distances in storage.
+    strides = (2 * second - line - 1, line, 1)
+    corner = tuple(-(count - 0.5) / 2 * spacing for count in (across, across, up))
+    return BodyCentredLattice(
+        (across, across, up), (corner[0], corner[1], corner[2]), float(spacing), strides, second, GUARD * sum(strides)
+    )

@@ -1,0 +1,36 @@
+"""Which directions a list of angles covers, whatever its order and spacing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Arc(NamedTuple):
+    """View `order[k]` lies `turned[k]` degrees after the start of the arc. `step` is the usual gap."""
+
+    order: np.ndarray
+    turned: np.ndarray
+    step: float
+    is_full: bool
+
+    @property
+    def degrees(self) -> float:
+        return 360.0 if self.is_full else float(self.turned[-1] + self.step)
+
+
+def arc_of(angles_deg: np.ndarray, period: float = 360) -> Arc:
+    """The arc starts after the widest gap.
+
+    >>> arc = arc_of(np.array([10.0, -20, 0, -10]))
+    >>> arc.order, arc.turned, arc.degrees
+    (array([1, 3, 2, 0]), array([ 0., 10., 20., 30.]), 40.0)
+    """
+    wrapped = np.round(angles_deg, 9) % period
+    order = np.argsort(wrapped, kind="stable")
+    gaps = np.diff(wrapped[order], append=wrapped[order[0]] + period)
+    widest = len(gaps) - 1 - int(np.argmax(np.round(gaps, 6)[::-1]))
+    order = np.roll(order, -widest - 1)
+    others = np.delete(gaps, widest)
+    step = float(others @ others / others.sum()) if others.sum() > 0 else 0.0
+    is_full = bool(gaps[widest] <= min(2.5 * others.max(initial=0), period / 4) + 1e-6)
+    return Arc(order, (wrapped[order] - wrapped[order[0]]) % period, step, is_full)

@@ -1,0 +1,54 @@
+"""Footprints: what one basis function adds to a ray, tabulated by the ray's distance from it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.blobs import Blob
+
+SAMPLES = 2048
+PIXEL_DIRECTIONS = 65
+
+
+class Footprint(NamedTuple):
+    """`table[level, direction, k]` is the weight at distance `k * radius / SAMPLES`.
+
+    Kernels interpolate linearly between samples about `step` apart, which blurs a little. Level n is
+    sharpened to cancel n such interpolations. Directions run from 0 to 45 degrees, evenly in the sine.
+    """
+
+    table: np.ndarray
+    radius: float
+    step: float
+
+
+def _tabulate(profile: Callable[[np.ndarray], np.ndarray], radius: float, mass: float, steps: int) -> Footprint:
+    distance = np.arange(SAMPLES + 1) * (radius / SAMPLES)
+    step = radius / steps
+    plain = profile(distance)
+    curvature = profile(distance - step) - 2 * plain + profile(distance + step)
+    table = np.stack([plain - level / 12 * curvature for level in range(3)])
+    table[..., -1] = 0
+    integral = (2 * table.sum(axis=-1) - table[..., 0]) * (radius / SAMPLES)
+    return Footprint((table * (mass / integral)[..., None]).astype(np.float32), float(radius), float(step))
+
+
+def blob_footprint(blob: Blob, unit: float, cell_area: float, steps: int) -> Footprint:
+    """Line integrals of `blob` stretched by `unit`, scaled so that equal coefficients give that density."""
+    return _tabulate(lambda d: blob.line_integral(d / unit)[None], blob.radius_pixels * unit, cell_area, steps)
+
+
+def pixel_footprint(side: float, beam_width: float, steps: int) -> Footprint:
+    """Integrals of a square pixel, averaged across a strip of `beam_width`."""
+    sine = np.maximum(np.linspace(0, np.sqrt(0.5), PIXEL_DIRECTIONS), 1e-4)[:, None]
+    widths = (side * sine, side * np.sqrt(1 - sine**2), beam_width)
+
+    def three_boxes(distance: np.ndarray) -> np.ndarray:
+        total = np.zeros((PIXEL_DIRECTIONS, len(distance)))
+        for flips in np.ndindex(2, 2, 2):
+            corner = sum((0.5 - flip) * width for flip, width in zip(flips, widths, strict=True))
+            total += (-1) ** sum(flips) * np.maximum(corner - np.abs(distance), 0) ** 2
+        return total / widths[0] / widths[1]
+
+    return _tabulate(three_boxes, (side * np.sqrt(2) + beam_width) / 2, side**2, steps)

@@ -1,0 +1,74 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import functools
+import getpass
+import os
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Kernels never allocate, so reference counting (_nrt) would only cost atomic operations in hot loops.
+_OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it in the first place that can be written.
+
+    numba tries NUMBA_CACHE_DIR, the source folder and the user's cache folder; we add the temporary one.
+    """
+    # numba watches only a kernel's own file, and names its cache after the function.
+    function.__qualname__ += f"_{_source_digest()}"
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        with contextlib.suppress(OSError, KeyError, RuntimeError):
+            numba.config.CACHE_DIR = str(_private_temporary_folder())
+            compiled.enable_caching()
+    return compiled
+
+
+@functools.cache
+def _source_digest() -> str:
+    """Changes whenever a helper or a layout that kernels use does."""
+    here = Path(__file__).parent
+    layouts = (here.parent / name for name in ("lattice.py", "bcc.py", "footprints.py"))
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted([*here.glob('*.py'), *layouts]))):08x}"
+
+
+def _private_temporary_folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"ctrecon-cache-{getpass.getuser()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    # The cache holds code, so a folder that somebody else can write is no place for it.
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise PermissionError(folder)
+    return folder
+
+
+@contextlib.contextmanager
+def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once if a kernel has to be compiled, rather than loaded, inside this block."""
+    pending = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if pending:
+                pending.pop()()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,0 +1,198 @@
+"""The digital difference analyzer: one row of the system matrix, made on the fly.
+
+A ray crosses each lattice row in one run of neighbouring points, and that run moves by a constant
+step from row to row. The weights of a run depend only on the fraction of a spacing at which it starts,
+so they are read from a small table of phases, built once for the ray.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.footprints import SAMPLES, Footprint
+from geometry.kernels.compile import helper
+from geometry.kernels.vectors import NARROW, fill8, fill16, load8, load16, store, total
+from geometry.lattice import PAD, Lattice, aligned_zeros
+
+_LONGEST_TABLED_RUN = 96  # beyond this a ray meets so few rows that a table would not pay
+_RAMP = np.repeat(np.array([0, 1, 0], np.float32), 2 * NARROW)
+
+
+class Row(NamedTuple):
+    """Chunk n holds `weights[8n : 8n + 8]` for the coefficients from `starts[n]`. The rest is scratch."""
+
+    starts: np.ndarray
+    weights: np.ndarray
+    phases: np.ndarray
+    columns: np.ndarray
+    slots: np.ndarray
+    fractions: np.ndarray
+    ramp: np.ndarray
+
+
+def allocate_row(lattice: Lattice, footprint: Footprint) -> Row:
+    """Room for the longest row of this lattice."""
+    length = math.hypot(lattice.rows * lattice.row_spacing, lattice.stride * lattice.spacing)
+    reach = 2 * (footprint.radius + lattice.spacing)
+    chunks = int(reach * (length + reach) / lattice.cell_area / NARROW) + 3 * lattice.rows + 64
+    phases = math.ceil(lattice.spacing / footprint.step) + 2
+    return Row(
+        starts=np.zeros(chunks, np.uint32),
+        weights=aligned_zeros(chunks * NARROW),
+        phases=aligned_zeros(phases * NARROW),
+        columns=np.zeros(lattice.rows, np.int32),
+        slots=np.zeros(lattice.rows, np.uint32),
+        fractions=np.zeros(lattice.rows, np.float32),
+        ramp=_RAMP,
+    )
+
+
+@helper
+def direction_of(footprint: Footprint, cos: float, sin: float) -> int:
+    """Which of the footprint's directions rays with this normal see."""
+    return int(min(abs(cos), abs(sin)) * math.sqrt(2.0) * (footprint.table.shape[1] - 1) + 0.5)
+
+
+@helper
+def look_up(profile: np.ndarray, samples_away: float) -> float:
+    return profile[np.uint32(min(abs(samples_away) + np.float32(0.5), np.float32(SAMPLES)))]
+
+
+@helper
+def _owned_rows(low: float, high: float, rows: int, rank: int, size: int) -> tuple[int, int]:
+    """The first row and the number of rows between two bounds, among those of one team member."""
+    first = int(min(max(min(low, high) + 1.0, 0.0), rows))
+    stop = int(min(max(max(low, high) + 1.0, 0.0), rows))
+    if size == 1:
+        return first, stop - first
+    first += (rank - first) % size
+    return first, max(0, (stop - first + size - 1) // size)
+
+
+@helper
+def _trace_across(
+    lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
+) -> int:
+    starts, weights, table, columns, slots, fractions, ramp = row
+    profile = footprint.table[1, direction_of(footprint, cos, sin)]
+    stretch = cos * lattice.spacing
+    half_run = footprint.radius / stretch
+    phases = int(stretch / footprint.step) + 1
+    # In lattice row r the run begins just after column `entry + r * slope`, or `stagger` later if r is odd.
+    entry = (offset - sin * lattice.top) / stretch - lattice.left[0] / lattice.spacing - half_run
+    slope = sin * lattice.row_spacing / stretch
+    stagger = (lattice.left[0] - lattice.left[1]) / lattice.spacing
+    per_row = 1.0 / slope if abs(slope) > 1e-12 else 1e12
+    widest, narrowest = max(lattice.counts), min(lattice.counts)
+    per_column = np.float32(SAMPLES / half_run)
+    per_phase = np.float32(per_column / phases)
+    chunks = 0
+    for lead in range(0, int(2 * half_run) + 1, NARROW):
+        begin = entry + lead + 1
+        first, count = _owned_rows(
+            (-NARROW - begin) * per_row, (widest + 1 - begin) * per_row, lattice.rows, rank, size
+        )
+        for phase in range(phases + 1):
+            near = np.float32(lead + 1 - half_run) * per_column - np.float32(phase) * per_phase
+            for lane in range(NARROW):
+                table[np.uint32(phase * NARROW + lane)] = look_up(profile, near + np.float32(lane) * per_column)
+        for k in range(count):
+            r = np.int32(first + k * size)
+            position = min(max(begin + r * slope + (r & 1) * stagger, -NARROW), widest)
+            column = np.floor(position)
+            between = np.float32(position - column) * np.float32(phases * (1 - 2e-7))
+            columns[k] = np.int32(column)
+            slots[k] = np.int32(between) * NARROW
+            fractions[k] = between - np.floor(between)
+        for k in range(count):
+            r = first + k * size
+            at = columns[k]
+            below = load8(table, slots[k])
+            run = below + (load8(table, slots[k] + NARROW) - below) * fractions[k]
+            if at < 0 or at > narrowest - NARROW:
+                beyond = max(at - lattice.counts[r & 1], -NARROW)
+                run = run * load8(ramp, 2 * NARROW + min(at, 0)) * load8(ramp, 4 * NARROW + beyond)
+            starts[np.uint64(chunks + k)] = (r + 1) * lattice.stride + PAD + at
+            store(weights, (chunks + k) * NARROW, run)
+        chunks += count
+    return chunks
+
+
+@helper
+def _trace_along(
+    lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
+) -> int:
+    starts, weights = row.starts, row.weights
+    profile = footprint.table[0, direction_of(footprint, cos, sin)]
+    scale = SAMPLES / footprint.radius
+    per_column = max(cos * lattice.spacing * scale, 1e-9)
+    reach = footprint.radius - cos * min(lattice.left)
+    per_row = 1.0 / (sin * lattice.row_spacing) if abs(sin) > 1e-12 else 1e12
+    height = sin * lattice.top - offset
+    first, count = _owned_rows((height - reach) * per_row, (height + reach) * per_row, lattice.rows, rank, size)
+    chunks = 0
+    for k in range(count):
+        r = first + k * size
+        points = lattice.counts[r & 1]
+        near = (cos * lattice.left[r & 1] + height - sin * r * lattice.row_spacing) * scale
+        begin = int(min(max((-SAMPLES - near) / per_column + 1, 0.0), points))
+        length = int(min(max((SAMPLES - near) / per_column + 1, 0.0), points)) - begin
+        used = (length + NARROW - 1) // NARROW
+        for chunk in range(used):
+            starts[chunks + chunk] = (r + 1) * lattice.stride + PAD + begin + chunk * NARROW
+            store(weights, (chunks + chunk) * NARROW, fill8(0))
+        origin, step = np.float32(near + begin * per_column), np.float32(per_column)
+        for column in range(length):
+            weights[np.uint64(chunks * NARROW + column)] = look_up(profile, origin + np.float32(column) * step)
+        chunks += used
+    return chunks
+
+
+@helper
+def trace(
+    lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
+) -> int:
+    """Fill `row` for the line `x cos + y sin = offset`, on the lattice rows that are `rank` modulo `size`.
+
+    Returns the number of chunks, which zeros make a multiple of 4. Weights on padding are zero.
+    """
+    if cos < 0:
+        cos, sin, offset = -cos, -sin, -offset
+    if 2 * footprint.radius > _LONGEST_TABLED_RUN * cos * lattice.spacing:
+        chunks = _trace_along(lattice, footprint, cos, sin, offset, rank, size, row)
+    else:
+        chunks = _trace_across(lattice, footprint, cos, sin, offset, rank, size, row)
+    while chunks & 3:
+        row.starts[chunks] = 0
+        store(row.weights, chunks * NARROW, fill8(0))
+        chunks += 1
+    return chunks
+
+
+@helper
+def dot(starts: np.ndarray, weights: np.ndarray, chunks: int, x: np.ndarray) -> float:
+    a = b = c = d = fill8(0)  # four sums hide the latency of each addition
+    for quarter in range(chunks >> 2):
+        n = 4 * quarter
+        a += load8(weights, n * NARROW) * load8(x, starts[n])
+        b += load8(weights, (n + 1) * NARROW) * load8(x, starts[n + 1])
+        c += load8(weights, (n + 2) * NARROW) * load8(x, starts[n + 2])
+        d += load8(weights, (n + 3) * NARROW) * load8(x, starts[n + 3])
+    return total((a + b) + (c + d))
+
+
+@helper
+def squared_norm(weights: np.ndarray, chunks: int) -> float:
+    a = b = fill16(0)
+    for n in range(0, chunks * NARROW, 4 * NARROW):
+        first, second = load16(weights, n), load16(weights, n + 2 * NARROW)
+        a += first * first
+        b += second * second
+    return total(a + b)
+
+
+@helper
+def add_row(starts: np.ndarray, weights: np.ndarray, chunks: int, x: np.ndarray, multiple: float) -> None:
+    for n in range(chunks):
+        store(x, starts[n], load8(x, starts[n]) + load8(weights, n * NARROW) * multiple)

@@ -1,0 +1,178 @@
+"""Portable float32 vectors for numba, which will not vectorise a DDA by itself.
+
+LLVM lowers these to whatever the processor has. Indices count the elements of a C-contiguous
+array from its start. With NUMBA_BOUNDSCHECK=1 every load and store is checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+NARROW, WIDE = 8, 16
+_INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"float32x{lanes}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.lanes))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: int, further: Any = None) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    index = index if further is None else builder.add(index, further)
+    if config.BOUNDSCHECK:
+        for end in (index, builder.add(index, index.type(lanes - 1))):
+            with builder.if_then(builder.icmp_unsigned(">=", end, array.nitems)):
+                context.call_conv.return_user_exc(builder, IndexError, ("vector leaves its array",))
+    return builder.bitcast(builder.gep(array.data, [index]), ir.VectorType(ir.FloatType(), lanes).as_pointer())
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    empty = ir.Constant(ir.VectorType(ir.FloatType(), lanes), None)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, types.float32), _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
+
+
+def _loader(lanes: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, signature, args, lanes), align=4)
+
+        return (Vector(lanes)(array, index), build) if array.dtype == types.float32 else None
+
+    return load
+
+
+def _filler(lanes: int) -> Any:
+    @intrinsic
+    def fill(_: Any, value: Any) -> Any:
+        return Vector(lanes)(value), lambda c, b, sig, args: _as_vector(c, b, args[0], sig.args[0], lanes)
+
+    return fill
+
+
+load8, load16, fill8, fill16 = _loader(NARROW), _loader(WIDE), _filler(NARROW), _filler(WIDE)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, vector.lanes), align=4)
+
+    return (types.void(array, index, vector), build) if array.dtype == types.float32 else None
+
+
+def _lanes(first: int, count: int) -> Any:
+    return ir.Constant(ir.VectorType(_INT32, count), [*range(first, first + count)])
+
+
+def _tile_addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """Four runs of 4 for `strides = (a,)`, or 16 single values for `strides = (a, b)`."""
+    strides = cgutils.unpack_tuple(builder, args[2])
+    offsets = [strides[0].type(0)]
+    for stride in strides:
+        offsets = [builder.add(at, builder.mul(stride, stride.type(k))) for at in offsets for k in range(4)]
+    return [_address(context, builder, signature, args, WIDE // len(offsets), at) for at in offsets]
+
+
+@intrinsic
+def load_tile(_: Any, array: Any, index: Any, strides: Any) -> Any:
+    """Lane `4 i + j` is `array[index + i * strides[0] + j * strides[1]]`; a missing second stride is 1."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [builder.load(address, align=4) for address in _tile_addresses(context, builder, signature, args)]
+        while len(parts) > 1:
+            both = _lanes(0, 2 * parts[0].type.count)
+            parts = [builder.shuffle_vector(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return parts[0]
+
+    return Vector(WIDE)(array, index, strides), build
+
+
+@intrinsic
+def store_tile(_: Any, array: Any, index: Any, strides: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        addresses = _tile_addresses(context, builder, signature, args)
+        run = WIDE // len(addresses)
+        for k, address in enumerate(addresses):
+            builder.store(builder.shuffle_vector(args[3], args[3], _lanes(k * run, run)), address, align=4)
+
+    return types.void(array, index, strides, vector), build
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, lanes = args[0], vector.lanes
+        while lanes > 1:
+            lanes //= 2
+            value = builder.fadd(*(builder.shuffle_vector(value, value, _lanes(k, lanes)) for k in (0, lanes)))
+        return builder.extract_element(value, _INT32(0))
+
+    return types.float32(vector), build
+
+
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{vector.lanes}f32")
+        return builder.call(function, args)
+
+    return vector(vector), build
+
+
+def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    """An operation on two vectors, or on a vector and a number."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, Vector) else right
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pairs = zip(args, signature.args, strict=True)
+            return emit(builder, *(_as_vector(context, builder, v, t, kind.lanes) for v, t in pairs))
+
+        return kind(left, right), build
+
+    return apply
+
+
+larger = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+def _overload_operator(symbols: tuple[Any, Any], instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants both signatures identical
+        if isinstance(left, Vector) or isinstance(right, Vector):
+            return lambda left, right: apply(left, right)
+        return None
+
+    for symbol in symbols:
+        overload(symbol)(choose)
+
+
+_overload_operator((operator.add, operator.iadd), "fadd")
+_overload_operator((operator.sub, operator.isub), "fsub")
+_overload_operator((operator.mul, operator.imul), "fmul")
+_overload_operator((operator.truediv, operator.itruediv), "fdiv")

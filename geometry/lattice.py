@@ -1,0 +1,118 @@
+"""Where the basis functions sit, and how their coefficients are laid out in memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+PAD = 16  # zeros before each row: one cache line, and the widest vector
+
+
+class Lattice(NamedTuple):
+    """Rows of equally spaced points. Row 0 is the top; even and odd rows may be staggered.
+
+    Point `col` of `row` lies at `x = left[row % 2] + col * spacing`, `y = top - row * row_spacing`,
+    and is stored at `(row + 1) * stride + PAD + col`. All other entries are zero and stay zero,
+    so that kernels may load whole vectors across the ends of a row.
+    """
+
+    rows: int
+    counts: tuple[int, int]
+    left: tuple[float, float]
+    top: float
+    spacing: float
+    row_spacing: float
+    stride: int
+
+    @property
+    def storage(self) -> int:
+        return (self.rows + 2) * self.stride + PAD
+
+    @property
+    def points(self) -> int:
+        return self.counts[0] * ((self.rows + 1) // 2) + self.counts[1] * (self.rows // 2)
+
+    @property
+    def cell_area(self) -> float:
+        return self.spacing * self.row_spacing
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """How far on in storage the next point of the row and of the column are."""
+        return 1, self.stride
+
+    @property
+    def neighbour_scale(self) -> float:
+        """The norm of the differences to `neighbours` under a gradient of 1, on a square lattice."""
+        return self.spacing
+
+    def runs(self) -> tuple[np.ndarray, int]:
+        """Where each row starts in storage, and the length of the longest."""
+        return np.arange(1, self.rows + 1) * self.stride + PAD, max(self.counts)
+
+    def zeros(self, slices: int = 1) -> np.ndarray:
+        """Coefficients `[slice, storage]`, all zero."""
+        return aligned_zeros(slices * self.storage).reshape(slices, self.storage)
+
+    def grid(self, stored: np.ndarray) -> np.ndarray:
+        """A `[slice, row, col]` view of stored coefficients, as wide as the longer rows."""
+        rows = stored[:, self.stride : (self.rows + 1) * self.stride].reshape(len(stored), self.rows, -1)
+        return rows[:, :, PAD : PAD + max(self.counts)]
+
+    def occupied(self) -> np.ndarray:
+        """Which entries of `grid` are points."""
+        return np.arange(max(self.counts)) < np.resize(self.counts, self.rows)[:, None]
+
+    def pack(self, coefficients: np.ndarray) -> np.ndarray:
+        """Lay out `[slice, point]`, in row order, for the kernels."""
+        stored = self.zeros(len(coefficients))
+        self.grid(stored)[:, self.occupied()] = coefficients
+        return stored
+
+    def unpack(self, stored: np.ndarray) -> np.ndarray:
+        return self.grid(stored)[:, self.occupied()]
+
+    def clip(self, stored: np.ndarray, low: float, high: float) -> None:
+        """Bound the coefficients in place, leaving the padding at zero."""
+        for parity, count in enumerate(self.counts):
+            points = self.grid(stored)[:, parity::2, :count]
+            np.clip(points, low, high, out=points)
+
+    def centers(self) -> np.ndarray:
+        """`[point, (x, y)]`."""
+        row, col = np.nonzero(self.occupied())
+        x = np.array(self.left)[row % 2] + col * self.spacing
+        return np.stack([x, self.top - row * self.row_spacing], axis=1)
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """float32 zeros that start on a cache line."""
+    raw = np.zeros(count + PAD, np.float32)
+    skip = -raw.ctypes.data % (4 * PAD) // 4
+    return raw[skip : skip + count]
+
+
+def _centred(rows: int, counts: tuple[int, int], spacing: float, row_spacing: float) -> Lattice:
+    # An odd number of cache lines a row spreads a column over all the sets of the cache.
+    stride = PAD * ((math.ceil(max(counts) / PAD) + 1) | 1)
+    left = (-(counts[0] - 1) / 2 * spacing, -(counts[1] - 1) / 2 * spacing)
+    return Lattice(rows, counts, left, (rows - 1) / 2 * row_spacing, spacing, row_spacing, stride)
+
+
+def hexagonal_lattice(width: float, row_spacing: float) -> Lattice:
+    """The points of a hexagonal lattice through the origin that lie in a centred square.
+
+    >>> hexagonal_lattice(243, 1.0).points
+    51151
+    """
+    spacing = 2 / math.sqrt(3) * row_spacing
+    reach = width / 2 * (1 + 1e-9)
+    rows_above = int(reach / row_spacing)
+    on_axis, staggered = 2 * int(reach / spacing) + 1, 2 * int(reach / spacing + 0.5)
+    counts = (staggered, on_axis) if rows_above % 2 else (on_axis, staggered)
+    return _centred(2 * rows_above + 1, counts, spacing, float(row_spacing))
+
+
+def square_lattice(rows: int, cols: int, spacing: float) -> Lattice:
+    """The centres of `rows` x `cols` pixels."""
+    return _centred(rows, (cols, cols), float(spacing), float(spacing))

@@ -1,0 +1,67 @@
+"""The system matrix of a scan and a lattice, applied without ever being stored."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from geometry.bcc import BodyCentredLattice
+from geometry.kernels.job import ART, BACKPROJECT, PROJECT, Job
+from geometry.lattice import Lattice
+from geometry.trajectories import Geometry
+
+UNUSED = np.zeros((1, 1, 1), np.float32)
+_ZERO = np.float32(0)
+
+
+class System(ABC):
+    """Rays against basis functions. Lengths are in multiples of `unit`, so weights are near 1 in any unit.
+
+    Coefficients are `[slice, storage]` as the lattice lays them out; ray values are `[slice, view, ray]`.
+    All are C-contiguous float32. One instance may be used from several threads at once.
+    """
+
+    def __init__(self, beam: Geometry, lattice: Lattice | BodyCentredLattice, unit: float, rays_per_view: int) -> None:
+        self.beam, self.lattice, self.unit, self.rays_per_view = beam, lattice, unit, rays_per_view
+        self.all_views = np.arange(beam.views)
+
+    @abstractmethod
+    def team_size(self, threads: int) -> int:
+        """How many of `threads` can usefully share one job."""
+
+    @abstractmethod
+    def _run(self, job: Job, views: np.ndarray, team: int) -> None: ...
+
+    def _chosen(self, views: np.ndarray | None) -> np.ndarray:
+        return self.all_views if views is None else np.ascontiguousarray(views, dtype=np.int64)
+
+    def ray_zeros(self, slices: int = 1) -> np.ndarray:
+        return np.zeros((slices, self.beam.views, self.rays_per_view), np.float32)
+
+    def project(
+        self, x: np.ndarray, out: np.ndarray | None = None, views: np.ndarray | None = None, team: int = 1
+    ) -> np.ndarray:
+        """Write the ray sums of `views` (default: all) into `out`."""
+        out = self.ray_zeros(len(x)) if out is None else out
+        self._run(Job(PROJECT, x, UNUSED, out, UNUSED, UNUSED, _ZERO, _ZERO), self._chosen(views), team)
+        return out
+
+    def backproject(
+        self, values: np.ndarray, x: np.ndarray | None = None, views: np.ndarray | None = None, team: int = 1
+    ) -> np.ndarray:
+        """Add the adjoint of `project` to `x`."""
+        x = self.lattice.zeros(len(values)) if x is None else x
+        self._run(Job(BACKPROJECT, x, values, UNUSED, UNUSED, UNUSED, _ZERO, _ZERO), self._chosen(views), team)
+        return x
+
+    def art(
+        self, x: np.ndarray, duals: np.ndarray, *, data: np.ndarray, weights: np.ndarray,
+        confidence: float, relaxation: float, views: np.ndarray, team: int = 1,
+    ) -> np.ndarray:  # fmt: skip
+        """One step of regularized ART for each ray of `views`, whose sigma² is `confidence * weights`.
+
+        Returns, for each slice, the weighted sum of the squared residuals that the rays had when met.
+        """
+        misfits = np.zeros((len(x), self.beam.views, team), np.float32)
+        job = Job(ART, x, data, misfits, duals, weights, np.float32(confidence), np.float32(relaxation))
+        self._run(job, self._chosen(views), team)
+        return misfits.sum(axis=(1, 2), dtype=np.float64)
