@@ -1,0 +1,1 @@
+"""Known objects and their simulated measurement."""

@@ -1,0 +1,78 @@
+"""Simulated scans: exact line integrals, cells of finite width, and photon noise."""
+
+import itertools
+
+import numpy as np
+
+from geometry.basis import pixel_basis
+from geometry.beams import FanBeam
+from geometry.checks import InputError, positive, require_memory, whole
+from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
+from phantoms.phantom import Phantom
+
+STANDARD_SIZE, STANDARD_PIXEL, STANDARD_PHOTONS = 243, 0.0752, 1e6
+_RAYS_AT_ONCE = 1 << 17
+
+
+def standard_beam(coarseness: int = 1) -> FanBeam:
+    """The scan modelled on Herman's standard one, or that scan with fewer views and wider cells."""
+    return FanBeam(
+        angles_deg=np.arange(720 // coarseness) * 0.5 * coarseness, cells=345 // coarseness,
+        pitch=0.10668 * coarseness, source_origin=78, source_detector=110.735, detector="arc",
+    )  # fmt: skip
+
+
+def _lines(beam: Geometry, rows: int, du: float, dv: float) -> tuple[np.ndarray, np.ndarray]:
+    """A point on each ray and its direction, `[view, row, col, 3]`, shifted by fractions of a cell."""
+    if isinstance(beam, ConeBeam | VectorBeam):
+        return beam.lines(du, dv)
+    tilt, offset = beam.cell_lines(np.arange(beam.cells) + du)
+    normal = np.deg2rad(beam.angles_deg)[:, None, None] - tilt
+    height = (np.arange(rows)[:, None] - (rows - 1) / 2 + dv) * beam.ray_spacing
+    cos, sin, z = np.broadcast_arrays(np.cos(normal), np.sin(normal), height)
+    return np.stack([cos * offset, sin * offset, z], axis=-1), np.stack([-sin, cos, 0 * z], axis=-1)
+
+
+def measure_phantom(phantom: Phantom, beam: Geometry, rows: int, rays_per_cell: int | None) -> np.ndarray:
+    """`[view, row, col]`: the mean of exact integrals along `rays_per_cell` rays across each cell."""
+    solid = isinstance(beam, VolumeBeam) or phantom.is_3d
+    rays = (2 if solid else 5) if rays_per_cell is None else whole("rays_per_cell", rays_per_cell, most=64)
+    beam.check_source_outside(phantom.radius, "object", "make the phantom smaller")
+    require_memory(8 * beam.views * rows * beam.cells, "This scan", "Lower --views, --cells or --rows.")
+    distinct_rows = rows if solid else 1
+    within = (np.arange(rays) + 0.5) / rays - 0.5
+    shifts = list(itertools.product(within, within if solid else [0.0]))
+    sums = np.empty((beam.views, rows, beam.cells), np.float32)
+    step = max(1, _RAYS_AT_ONCE // (distinct_rows * beam.cells))
+    for first in range(0, beam.views, step):
+        part = beam[first : first + step]
+        lines = (_lines(part, distinct_rows, du, dv) for du, dv in shifts)
+        total = sum(phantom.line_integrals(p.reshape(-1, 3), d.reshape(-1, 3)) for p, d in lines)
+        sums[first : first + step] = np.reshape(total, (part.views, -1, beam.cells)) / len(shifts)
+    if not np.abs(sums).max() < 1e15:
+        raise InputError("Some rays run along a shape that has no end. Give every shape its half-height w.")
+    return sums
+
+
+def measure_image(volume: np.ndarray, pixel_size: float, beam: Geometry) -> np.ndarray:
+    """`[view, row, col]`: integrals through `volume[slice, row, col]`, averaged over each cell's width."""
+    side = max(volume.shape[1:])
+    beam.check_source_outside(side * pixel_size / 2, "picture", "lower --pixel-size")
+    if isinstance(beam, VolumeBeam):
+        raise InputError("A cone beam is simulated from shapes. Name a phantom or a TOML file, not an image.")
+    require_memory(8 * beam.views * len(volume) * beam.cells, "This scan", "Lower --views or --cells.")
+    basis = pixel_basis(beam, volume.shape[1:], pixel_size)
+    system = basis.system
+    stored = system.lattice.pack(volume.reshape(len(volume), -1))
+    return np.ascontiguousarray(system.project(stored).transpose(1, 0, 2) * np.float32(system.unit))
+
+
+def add_photon_noise(integrals: np.ndarray, photons: float, seed: int) -> None:
+    """Replace `integrals` by those found from Poisson counts. A ray that counts nothing counts one half."""
+    photons = positive("photons", photons)
+    if integrals.min() < -5:
+        raise InputError("Photon noise needs an object that attenuates, but some integrals are negative.")
+    generator = np.random.default_rng(whole("seed", seed, least=0))
+    for view in integrals:
+        counts = generator.poisson(photons * np.exp(-view.astype(np.float64)))
+        view[:] = np.log(photons / np.maximum(counts, 0.5))

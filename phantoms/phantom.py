@@ -1,0 +1,105 @@
+"""A phantom is a sum of shapes. It can be digitized, and integrated exactly along lines."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geometry.checks import MAX_SIDE, InputError, known_keys, positive, require_memory, whole
+from phantoms.shapes import Shape
+
+FORMAT_VERSION = 1
+_SHAPE_KEYS = ("kind", "x", "y", "z", "u", "v", "w", "angle", "density")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Phantom:
+    """`shapes` in a square field of side `width`, digitized by default on `size` pixels a side."""
+
+    shapes: tuple[Shape, ...]
+    width: float
+    size: int = 256
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shapes", tuple(self.shapes))
+        positive("width", self.width)
+        whole("size", self.size, most=MAX_SIDE)
+
+    @property
+    def is_3d(self) -> bool:
+        return any(shape.w is not None for shape in self.shapes)
+
+    @property
+    def radius(self) -> float:
+        """No point is further than this from the axis."""
+        return _radius(self.shapes)
+
+    def digitize(
+        self, size: int | None = None, pixel_size: float | None = None, *,
+        slices: int | None = None, samples: int | None = None,
+    ) -> np.ndarray:  # fmt: skip
+        """The mean density of each pixel, over `samples` points each way (default: 7, or 3 in 3D).
+
+        The result is `[row, col]`, or `[slice, row, col]` for a 3D phantom or when `slices` is given.
+        """
+        size = self.size if size is None else whole("size", size, most=MAX_SIDE)
+        pixel = self.width / size if pixel_size is None else positive("pixel_size", pixel_size)
+        samples = (3 if self.is_3d else 7) if samples is None else whole("samples", samples, most=64)
+        depth = (size if self.is_3d else 1) if slices is None else whole("slices", slices, most=MAX_SIDE)
+        require_memory(8 * depth * size**2, f"A phantom of {depth} x {size} x {size}", "Lower --size.")
+        volume = np.zeros((depth, size, size), np.float32)
+        within = ((np.arange(samples) + 0.5) / samples - 0.5) * pixel
+        across = (np.arange(size) - (size - 1) / 2) * pixel
+        heights = (np.arange(depth) - (depth - 1) / 2) * pixel
+        for shape in self.shapes:
+            cols = np.flatnonzero(np.abs(across - shape.x) <= shape.reach + pixel)
+            rows = np.flatnonzero(np.abs(-across - shape.y) <= shape.reach + pixel)
+            if shape.w is None:
+                layers, z = slice(None), np.zeros((1, 1))
+            else:
+                near = np.flatnonzero(np.abs(heights - shape.z) <= shape.w + pixel)
+                if not len(near):
+                    continue
+                layers, z = slice(near[0], near[-1] + 1), heights[near, None] + within
+            x = (across[cols, None] + within)[None, :, None, None, :]
+            for row in rows:
+                y = (within - across[row])[:, None]
+                points = np.stack(np.broadcast_arrays(x, y, z[:, None, :, None, None]), axis=-1)
+                inside = shape.contains(points.reshape(-1, 3)).reshape(len(z), len(cols), z[0].size * samples**2)
+                volume[layers, row, cols] += shape.density * inside.mean(axis=2)
+        return volume if self.is_3d or slices is not None else volume[0]
+
+    def line_integrals(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Exact integrals along the lines through `points[n]` along the unit `directions[n]`."""
+        sums = np.zeros(len(points))
+        dx, dy = directions[:, 0].copy(), directions[:, 1].copy()
+        moment = points[:, 0] * dy - points[:, 1] * dx
+        for shape in self.shapes:
+            near = np.flatnonzero(np.abs(moment - shape.x * dy + shape.y * dx) <= shape.reach)
+            sums[near] += shape.density * shape.chords(points[near], directions[near])
+        return sums
+
+
+def _radius(shapes: tuple[Shape, ...]) -> float:
+    return max((math.hypot(shape.x, shape.y) + shape.reach for shape in shapes), default=0.0)
+
+
+def phantom_from_table(table: Mapping[str, Any]) -> Phantom:
+    """Build a phantom from the content of its TOML file."""
+    table = known_keys(table, ("version", "width", "size", "shape"), newest_version=FORMAT_VERSION)
+    entries = table.get("shape")
+    if not isinstance(entries, list) or not entries or not all(isinstance(e, dict) for e in entries):
+        raise InputError("A phantom needs at least one [[shape]] table, with kind, u, v and density.")
+    shapes = []
+    for number, entry in enumerate(entries, 1):
+        try:
+            values = known_keys(entry, _SHAPE_KEYS)
+            if missing := [key for key in ("kind", "u", "v", "density") if key not in values]:
+                raise InputError(f"Add {' and '.join(missing)}.")
+            shapes.append(Shape(angle_deg=values.pop("angle", 0.0), **values))
+        except InputError as error:
+            raise InputError(f"Shape {number}: {error}") from None
+    width = table.get("width", 2.1 * _radius(tuple(shapes)))
+    return Phantom(shapes=tuple(shapes), width=width, size=whole("size", table.get("size", 256)))
