@@ -1,0 +1,94 @@
+"""A lazy array seen as `[view, row, col]`, whatever its own order of axes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctrecon.io.arrays import LazyArray
+from geometry.checks import InputError, one_of
+
+AXES = ("view", "row", "col")
+_BLOCK_BYTES = 8 << 20
+
+
+def parse_axes(text: str, dimensions: int) -> tuple[str, ...]:
+    """
+    >>> parse_axes("col, view", 2)
+    ('col', 'view')
+    """
+    axes = tuple(one_of("axis", name, AXES) for name in text.split(","))
+    if dimensions == 2:
+        axes = tuple(name for name in axes if name != "row")
+    if len(axes) != dimensions or len(set(axes)) != dimensions:
+        example = "view,col" if dimensions == 2 else "view,row,col"
+        raise InputError(f"--axes {text} does not fit data of {dimensions} axes. Give {example} in the file's order.")
+    return axes
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """`axes` names each axis of `array`; "" marks one of length 1. `picks` keeps only some views."""
+
+    array: LazyArray
+    axes: tuple[str, ...]
+    picks: np.ndarray | None = None
+
+    def _along(self, values: tuple[int, ...]) -> list[int]:
+        return [values[self.axes.index(name)] if name in self.axes else 1 for name in AXES]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        views, rows, cols = self._along(self.array.shape)
+        return views if self.picks is None else len(self.picks), rows, cols
+
+    @property
+    def chunks(self) -> list[int]:
+        """How many views, rows and columns are decoded together."""
+        return self._along(getattr(self.array, "chunks", None) or (1,) * len(self.axes))
+
+    def only(self, views: np.ndarray) -> "Frames":
+        return replace(self, picks=views if self.picks is None else self.picks[views])
+
+    def _box(self, views: slice, rows: slice) -> np.ndarray:
+        index = tuple({"view": views, "row": rows}.get(name, slice(None)) for name in self.axes)
+        part = np.asarray(self.array[index])
+        order = [self.axes.index(name) for name in AXES if name in self.axes]
+        order += [k for k, name in enumerate(self.axes) if not name]
+        return part.transpose(order).reshape(self._along(part.shape))
+
+    def blocks(self, rows: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield (views, float32 values of the ascending `rows`), decoding no chunk twice."""
+        views, _, cols = self.shape
+        picks = np.arange(views) if self.picks is None else self.picks
+        chunk_views, chunk_rows, _ = self.chunks
+        runs = np.split(rows, np.flatnonzero((np.diff(rows) > 1) & (np.diff(rows // chunk_rows) > 0)) + 1)
+        spanned = sum(int(run[-1] - run[0]) + 1 for run in runs)
+        step = chunk_views * max(1, _BLOCK_BYTES // (4 * cols * spanned * chunk_views))
+        breaks = (np.diff(picks // step) > 0) | (np.diff(picks // chunk_views) > 1)
+        for group in np.split(np.arange(views), np.flatnonzero(breaks) + 1):
+            wanted = picks[group]
+            span = slice(int(wanted[0]), int(wanted[-1]) + 1)
+            parts = []
+            for run in runs:
+                box = self._box(span, slice(int(run[0]), int(run[-1]) + 1))
+                box = box if len(box) == len(wanted) else box[wanted - wanted[0]]
+                parts.append(box if box.shape[1] == len(run) else box[:, run - run[0]])
+            with np.errstate(over="ignore", invalid="ignore"):
+                yield slice(group[0], group[-1] + 1), np.concatenate(parts, axis=1, dtype=np.float32)
+
+    def read(self, rows: np.ndarray | None = None) -> np.ndarray:
+        rows = np.arange(self.shape[1]) if rows is None else rows
+        out = np.empty((self.shape[0], len(rows), self.shape[2]), np.float32)
+        for views, block in self.blocks(rows):
+            out[views] = block
+        return out
+
+    def mean(self) -> np.ndarray:
+        """`[row, col]`: the mean of the finite values over the views."""
+        total, count = np.zeros(self.shape[1:]), np.zeros(self.shape[1:], np.int32)
+        for _, block in self.blocks(np.arange(self.shape[1])):
+            good = np.isfinite(block)
+            total += block.sum(axis=0, where=good, dtype=np.float64)
+            count += good.sum(axis=0, dtype=np.int32)
+        return np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32)

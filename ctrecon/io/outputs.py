@@ -1,0 +1,80 @@
+"""Outputs appear whole or not at all, and replace nothing without leave."""
+
+import contextlib
+import os
+import re
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from geometry.checks import InputError, readable_bytes
+
+_OUR_FOLDER_ENTRIES = re.compile(r"slice_\d+\.tif|\.zgroup|\.zattrs|\d+|\.DS_Store|Thumbs\.db")
+
+
+def check_output(
+    path: Path, overwrite: bool, inputs: Iterable[Path] = (), size: int = 0, folder: bool = False
+) -> None:
+    """Refuse, before any work, an output that could not be written or would destroy something."""
+    try:
+        if path.exists():
+            _check_replaceable(path, overwrite, inputs, folder)
+        parent = next(above for above in path.absolute().parents if above.exists())
+        tempfile.TemporaryFile(dir=parent).close()
+        free = shutil.disk_usage(parent).free
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place with -o.") from None
+    if parent != path.absolute().parent:
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Make it first.")
+    if size > free:
+        raise InputError(
+            f"Writing {path} needs {readable_bytes(size)}, and its disk has {readable_bytes(free)} free. "
+            "Make room, or choose another place with -o."
+        )
+
+
+def _check_replaceable(path: Path, overwrite: bool, inputs: Iterable[Path], folder: bool) -> None:
+    for source in inputs:
+        if source.exists() and (path.samefile(source) or path.resolve() in source.resolve().parents):
+            raise InputError(f"The output {path} would replace the input {source}. Choose another name with -o.")
+    if path.is_dir() != folder or not (folder or path.is_file()):
+        raise InputError(f"{path} exists and is not a {'folder' if folder else 'file'}. Choose another name with -o.")
+    entries = list(path.iterdir()) if folder else [path]
+    if folder and not all(_OUR_FOLDER_ENTRIES.fullmatch(entry.name) for entry in entries):
+        raise InputError(f"The folder {path} holds other files, so it is never replaced. Name a new folder with -o.")
+    if folder and any(entry.name.isdecimal() for entry in entries) and not (path / ".zgroup").exists():
+        raise InputError(f"The folder {path} is not one of our outputs. Name a new folder with -o.")
+    if entries and not overwrite:
+        raise InputError(f"{path} exists. Give --overwrite to replace it, or choose another name.")
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def whole_or_nothing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Yield a name to write a file or folder to, in `scratch` or beside `path`. On success it becomes `path`."""
+    path = path.resolve()
+    draft = (scratch or path.parent) / f".draft-{secrets.token_hex(6)}{path.suffix.lower()}"
+    displaced = path.with_name(f".replaced-{secrets.token_hex(6)}")
+    try:
+        yield draft
+        if draft.is_file():
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        if path.is_dir():
+            path.rename(displaced)
+        os.replace(draft, path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"Cannot write {path}: {reason}. Make room on the disk, or choose another place.") from error
+    finally:
+        remove(draft)
+        if displaced.exists():
+            remove(displaced) if path.exists() else displaced.rename(path)

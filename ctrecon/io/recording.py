@@ -1,0 +1,32 @@
+"""What a reader finds in a file, before anything is guessed or corrected."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.angles import Angles
+from ctrecon.io.arrays import LazyArray
+
+
+@dataclass
+class Recording:
+    """None means that the file does not say."""
+
+    format: str
+    array: LazyArray
+    axes: str | None = None
+    image_key: np.ndarray | None = None  # for each frame: 0 projection, 1 flat, 2 dark
+    flats: LazyArray | None = None
+    darks: LazyArray | None = None
+    angles: Angles | None = None
+    geometry: dict[str, Any] = field(default_factory=dict)  # under the keys of a geometry file
+    signal: str | None = None
+    open_beam: float | None = None
+    counted: bool = False  # integrals that came from photon counts
+    calibrated: bool = False  # air is known to read zero
+    picture_pixel: float | None = None  # the pixel size, if the array is a picture
+    linked_files: list[Path] = field(default_factory=list)
+    angle_files: list[Path] = field(default_factory=list)  # lists that lie beside the data
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""From what a file holds to line integrals and their geometry. Every guess is recorded."""
