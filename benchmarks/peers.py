@@ -1,0 +1,46 @@
+"""The other CPU tools, called in our conventions."""
+
+import numpy as np
+from quality_cases import CACHE
+
+
+class Astra:
+    """One of ASTRA's CPU algorithms on a parallel-beam sinogram."""
+
+    def __init__(self, name, sinogram, beam, size, projector="linear", **options):
+        import astra
+
+        self.astra, self.pitch = astra, beam.pitch
+        volume = astra.create_vol_geom(size, size)
+        detector = astra.create_proj_geom("parallel", 1.0, beam.cells, np.deg2rad(beam.angles_deg))
+        self.picture = astra.data2d.create("-vol", volume, 0)
+        self.sinogram = astra.data2d.create("-sino", detector, sinogram)
+        self.algorithm = astra.algorithm.create(
+            astra.astra_dict(name)
+            | {
+                "ProjectorId": astra.create_projector(projector, detector, volume),
+                "ProjectionDataId": self.sinogram,
+                "ReconstructionDataId": self.picture,
+                "option": options,
+            }
+        )
+
+    def run(self, iterations=1):
+        self.astra.algorithm.run(self.algorithm, iterations)
+        return self.astra.data2d.get(self.picture) / self.pitch
+
+
+def svmbir_picture(sinogram, beam, size, threads, **settings):
+    import svmbir
+
+    picture = svmbir.recon(
+        sinogram[:, None, :] / beam.pitch,
+        -np.deg2rad(beam.angles_deg) - np.pi / 2,
+        num_rows=size,
+        num_cols=size,
+        num_threads=threads,
+        verbose=0,
+        svmbir_lib_path=str(CACHE / "svmbir"),
+        **settings,
+    )
+    return picture[0]

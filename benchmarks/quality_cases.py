@@ -1,0 +1,84 @@
+"""The objects and scans of the quality benchmark. No data come from a projector that reconstructs them.
+
+Shapes are integrated exactly. Fields and photographs are projected by ASTRA's line model on a grid three
+times finer than the picture, with three rays a cell.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from geometry.beams import ParallelBeam
+from phantoms.catalogue import named_phantom
+from phantoms.measurement import add_photon_noise, measure_phantom
+
+CACHE = Path(__file__).parent / ".cache"
+SIZE, CELLS, PIXEL = 243, 345, 0.0752
+# views, arc in degrees, photons a ray
+SCANS = {"dense": (720, 180, 1e6), "sparse": (60, 180, 1e6), "low-dose": (360, 180, 1e4), "limited": (240, 120, 1e6)}
+OBJECTS = ("head", "camera", "smooth", "random", "gravel")
+CASES = [f"{name}/{scan}" for name in OBJECTS for scan in SCANS]
+_FINER = 3
+
+
+def test_data():
+    return Path(os.environ.get("CTRECON_TEST_DATA", "../shared"))
+
+
+def beam_of(scan, pitch=PIXEL):
+    views, arc, _ = SCANS[scan]
+    return ParallelBeam(angles_deg=np.arange(views) * arc / views, cells=CELLS, pitch=pitch)
+
+
+def _fine_picture(name):
+    from scipy.ndimage import gaussian_filter
+    from skimage import color, data, transform
+
+    side = SIZE * _FINER
+    radius = np.hypot(*np.meshgrid(*[np.linspace(-1, 1, side)] * 2))
+    if name == "smooth":
+        field = gaussian_filter(np.random.default_rng(1).normal(size=(side, side)), 10 * _FINER)
+        return 0.2 * np.exp(0.4 * field / field.std()) * np.cos(np.minimum(radius / 0.95, 1) ** 2 * np.pi / 2) ** 2
+    photograph = getattr(data, name)()
+    photograph = color.rgb2gray(photograph) if photograph.ndim == 3 else photograph
+    return 0.35 * transform.resize(photograph, (side, side), order=3) * (radius < 0.95)
+
+
+def _project_finely(picture, beam):
+    import astra
+
+    volume = astra.create_vol_geom(*picture.shape)
+    detector = astra.create_proj_geom("parallel", 1.0, CELLS * _FINER, np.deg2rad(beam.angles_deg))
+    sums = astra.create_sino(picture, astra.create_projector("line", detector, volume))[1]
+    astra.clear()
+    return sums.reshape(beam.views, CELLS, _FINER).mean(axis=2) * (PIXEL / _FINER)
+
+
+def _make(name, scan):
+    if name == "head" and (path := test_data() / f"reference/head-{scan}.npy").exists():
+        return np.load(path), np.load(test_data() / "reference/head-truth.npy")
+    shapes = {"head": ("herman-head", 1), "shepp-logan": ("shepp-logan-modified", 0.8), "random": ("random", 0.3)}
+    if name in shapes:
+        phantom, gain = named_phantom(shapes[name][0], seed=3), shapes[name][1]
+        stretch = SIZE * PIXEL / phantom.width
+        sums = measure_phantom(phantom, beam_of(scan, PIXEL / stretch), 1, 5)[:, 0] * stretch * gain
+        truth = phantom.digitize(SIZE) * gain
+    else:
+        picture = _fine_picture(name)
+        sums = _project_finely(picture, beam_of(scan))
+        truth = picture.reshape(SIZE, _FINER, SIZE, _FINER).mean(axis=(1, 3))
+    add_photon_noise(sums, SCANS[scan][2], seed=1)
+    return sums, truth
+
+
+def load_case(case):
+    """(sinogram, beam, truth) of "object/scan"."""
+    name, scan = case.split("/")
+    path = CACHE / f"{name}-{scan}.npz"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        sinogram, truth = _make(name, scan)
+        np.savez(path, sinogram=sinogram, truth=truth)
+    saved = np.load(path)
+    return saved["sinogram"].astype(np.float32), beam_of(scan), saved["truth"]
