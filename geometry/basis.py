@@ -75,7 +75,7 @@ def square_basis(beam: Beam, size: int, pixel_size: float, margin: int = 0, fact
     unit = blob_unit(beam, pixel_size)
     side, spacing = factor * (size + 2 * margin), pixel_size / unit / factor
     lattice = square_lattice(side, side, spacing)
-    radius = max(SQUARE_LATTICE_BLOB.radius_pixels * spacing, _CELL_RADIUS * beam.ray_spacing / unit)
+    radius = _CELL_RADIUS * math.hypot(spacing, beam.ray_spacing / unit)
     footprint = blob_footprint(
         SQUARE_LATTICE_BLOB, radius / SQUARE_LATTICE_BLOB.radius_pixels, lattice.cell_area, _SMOOTH_STEPS
     )

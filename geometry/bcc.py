@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geometry.lattice import PAD, aligned_zeros
+from geometry.lattice import PAD, Runs, aligned_zeros
 
 GUARD = 3  # zero points around the lattice: a tile of 4 x 4 that touches it stays in storage
 
@@ -56,10 +56,17 @@ class BodyCentredLattice(NamedTuple):
         shape = (len(stored), self.counts[0], 2, *self.counts[1:])
         return np.lib.stride_tricks.as_strided(stored[:, self.origin :], shape, [stored.itemsize * s for s in steps])
 
-    def runs(self) -> tuple[np.ndarray, int]:
-        """Where each line of adjacent points starts in storage, ascending, and the length of all."""
-        i, n, j = np.ogrid[: self.counts[0], :2, : self.counts[1]]
-        return (self.origin + i * self.strides[0] + n * self.second + j * self.strides[1]).ravel(), self.counts[2]
+    def runs(self, pool: int) -> Runs:
+        """The lines along z, in groups of `pool` x `pool` cubes."""
+        across, back, up = self.counts
+        i, n, j = np.indices((across, 2, back)).reshape(3, -1)
+        inside = np.where(n == 0, j > 0, (j < back - 1) & (i < across - 1))
+        linked = np.stack([1 - n, up - n], axis=1) * inside[:, None]
+        starts = self.origin + i * self.strides[0] + n * self.second + j * self.strides[1]
+        return Runs(starts, up, linked, i // pool * self.group_shape(pool)[1] + j // pool, self.neighbours)
+
+    def group_shape(self, pool: int) -> tuple[int, ...]:
+        return tuple(-(-count // pool) for count in self.counts[:2])
 
     def pack(self, coefficients: np.ndarray) -> np.ndarray:
         stored = self.zeros(len(coefficients))

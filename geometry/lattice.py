@@ -8,6 +8,20 @@ import numpy as np
 PAD = 16  # zeros before each row: one cache line, and the widest vector
 
 
+class Runs(NamedTuple):
+    """A lattice as lines of `length` adjacent points, which begin at the ascending `starts` in storage.
+
+    The points from `linked[run, 0]` up to `linked[run, 1]` have all their `neighbours`.
+    Nearby runs share a number in `groups`.
+    """
+
+    starts: np.ndarray
+    length: int
+    linked: np.ndarray
+    groups: np.ndarray
+    neighbours: tuple[int, ...]
+
+
 class Lattice(NamedTuple):
     """Rows of equally spaced points. Row 0 is the top; even and odd rows may be staggered.
 
@@ -46,9 +60,14 @@ class Lattice(NamedTuple):
         """The norm of the differences to `neighbours` under a gradient of 1, on a square lattice."""
         return self.spacing
 
-    def runs(self) -> tuple[np.ndarray, int]:
-        """Where each row starts in storage, and the length of the longest."""
-        return np.arange(1, self.rows + 1) * self.stride + PAD, max(self.counts)
+    def runs(self, pool: int) -> Runs:
+        """The rows of a square lattice, in groups of `pool`."""
+        row = np.arange(self.rows)
+        linked = np.outer(row < self.rows - 1, (0, self.counts[0] - 1))
+        return Runs((row + 1) * self.stride + PAD, self.counts[0], linked, row // pool, self.neighbours)
+
+    def group_shape(self, pool: int) -> tuple[int, ...]:
+        return (-(-self.rows // pool),)
 
     def zeros(self, slices: int = 1) -> np.ndarray:
         """Coefficients `[slice, storage]`, all zero."""

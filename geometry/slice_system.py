@@ -19,7 +19,7 @@ from geometry.lattice import Lattice
 from geometry.system import UNUSED, System
 
 # A further thread pays once it has this many lattice rows to itself.
-_ROWS_FOR_A_THREAD = 200
+_ROWS_FOR_A_THREAD = {"sheared": 230, "raywise": 230}
 
 
 class SliceSystem(System):
@@ -49,7 +49,8 @@ class SliceSystem(System):
         return max(2, min(rays, self.beam.cells))
 
     def team_size(self, threads: int) -> int:
-        return max(1, min(threads, self.lattice.rows // _ROWS_FOR_A_THREAD))
+        share = _ROWS_FOR_A_THREAD["sheared" if self.rays.sheared.any() else "raywise"]
+        return max(1, min(threads, self.lattice.rows // share))
 
     def view_entries(self, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One view's rows: (entries in each row, their places in storage, their weights)."""

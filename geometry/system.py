@@ -42,7 +42,7 @@ class System(ABC):
     ) -> np.ndarray:
         """Write the ray sums of `views` (default: all) into `out`."""
         out = self.ray_zeros(len(x)) if out is None else out
-        self._run(Job(PROJECT, x, UNUSED, out, UNUSED, UNUSED, _ZERO, _ZERO), self._chosen(views), team)
+        self._run(Job(PROJECT, x, UNUSED, out, UNUSED, UNUSED, UNUSED[0, 0], _ZERO), self._chosen(views), team)
         return out
 
     def backproject(
@@ -50,18 +50,18 @@ class System(ABC):
     ) -> np.ndarray:
         """Add the adjoint of `project` to `x`."""
         x = self.lattice.zeros(len(values)) if x is None else x
-        self._run(Job(BACKPROJECT, x, values, UNUSED, UNUSED, UNUSED, _ZERO, _ZERO), self._chosen(views), team)
+        self._run(Job(BACKPROJECT, x, values, UNUSED, UNUSED, UNUSED, UNUSED[0, 0], _ZERO), self._chosen(views), team)
         return x
 
     def art(
         self, x: np.ndarray, duals: np.ndarray, *, data: np.ndarray, weights: np.ndarray,
-        confidence: float, relaxation: float, views: np.ndarray, team: int = 1,
+        confidences: np.ndarray, relaxation: float, views: np.ndarray, team: int = 1,
     ) -> np.ndarray:  # fmt: skip
-        """One step of regularized ART for each ray of `views`, whose sigma² is `confidence * weights`.
+        """One step of regularized ART for each ray of `views`, whose sigma² is its weight times its slice's confidence.
 
         Returns, for each slice, the weighted sum of the squared residuals that the rays had when met.
         """
         misfits = np.zeros((len(x), self.beam.views, team), np.float32)
-        job = Job(ART, x, data, misfits, duals, weights, np.float32(confidence), np.float32(relaxation))
+        job = Job(ART, x, data, misfits, duals, weights, confidences.astype(np.float32), np.float32(relaxation))
         self._run(job, self._chosen(views), team)
         return misfits.sum(axis=(1, 2), dtype=np.float64)

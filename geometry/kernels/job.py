@@ -22,7 +22,7 @@ class Rays(NamedTuple):
 
 
 class Job(NamedTuple):
-    """`coefficients` is `[slice, storage]`; the other arrays are `[slice, view, cell]`.
+    """`coefficients` is `[slice, storage]`, `confidences` is `[slice]`, and the others are `[slice, view, cell]`.
 
     PROJECT writes `output`. BACKPROJECT adds the backprojection of `data` to the coefficients.
     ART updates the coefficients and `duals`, and adds to `output[slice, view]` the weighted squares of
@@ -35,7 +35,7 @@ class Job(NamedTuple):
     output: np.ndarray
     duals: np.ndarray
     weights: np.ndarray
-    confidence: float
+    confidences: np.ndarray
     relaxation: float
 
 
@@ -52,5 +52,5 @@ def art_gain(confidence: float, squared_norm: float, relaxation: float) -> float
 def art_step(job: Job, s: int, view: int, ray: int, ray_sum: float, dual: float, squared_norm: float) -> tuple[float, float]:
     """The multiple of its row that a ray adds, and its weighted squared residual."""
     residual, weight = job.data[s, view, ray] - ray_sum, job.weights[s, view, ray]
-    confidence = job.confidence * weight
+    confidence = job.confidences[s] * weight
     return art_gain(confidence, squared_norm, job.relaxation) * (confidence * residual - dual), weight * residual * residual

@@ -213,12 +213,12 @@ def _solve_band(job: Job, s: int, view: int, gram: np.ndarray, member: Member, g
     """Turn a view's ray sums into the multiples that ART, going cell by cell, adds of each row."""
     sums, steps, pulls = grids.sums, grids.steps, grids.gains
     data, weights, duals = job.data[s, view], job.weights[s, view], job.duals[s, view]
-    cells, band = len(data), len(gram)
+    cells, band, trust = len(data), len(gram), job.confidences[s]
     for cell in range(cells):
         sums[np.uint64(cells + cell)] = duals[cell] if member.rank == 0 else np.float32(0)
     add_up(member, sums, 2 * cells)
     for cell in range(cells):
-        confidence = job.confidence * weights[cell]
+        confidence = trust * weights[cell]
         gain = art_gain(confidence, gram[0, cell], job.relaxation)
         pulls[cell] = gain * confidence
         steps[cell] = -gain * sums[np.uint64(cells + cell)]

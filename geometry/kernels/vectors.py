@@ -78,6 +78,27 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return (types.void(array, index, vector), build) if array.dtype == types.float32 else None
 
 
+@intrinsic
+def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+    """Store the first `count` lanes, or all if there are fewer."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, vector.lanes)
+        wanted = context.cast(builder, args[3], signature.args[3], types.int32)
+        with builder.if_else(builder.icmp_signed(">=", wanted, _INT32(vector.lanes)), likely=True) as (every, some):
+            with every:
+                builder.store(args[2], address, align=4)
+            with some:
+                zeros = ir.Constant(ir.VectorType(_INT32, vector.lanes), None)
+                limit = builder.shuffle_vector(builder.insert_element(zeros, wanted, _INT32(0)), zeros, zeros)
+                operands = [args[2], address, _INT32(4), builder.icmp_signed("<", _lanes(0, vector.lanes), limit)]
+                kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+                name = f"llvm.masked.store.v{vector.lanes}f32.p0"
+                builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+    return (types.void(array, index, vector, count), build) if array.dtype == types.float32 else None
+
+
 def _lanes(first: int, count: int) -> Any:
     return ir.Constant(ir.VectorType(_INT32, count), [*range(first, first + count)])
 

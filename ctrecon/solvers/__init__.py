@@ -1,0 +1,1 @@
+"""From prepared projections to pictures. Nothing here touches a file or prints."""

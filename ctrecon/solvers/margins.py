@@ -1,0 +1,64 @@
+"""How far beyond the picture the lattice must reach to hold everything that the rays met."""
+
+import math
+
+import numpy as np
+
+from ctrecon.solvers.signal import Signal, smoothed
+from ctrecon.solvers.task import Margins, Task, is_offset_turn
+from geometry.trajectories import ConeBeam, VectorBeam
+
+_WIDEST = 2.0  # times the detector's reach
+
+
+def _ray_paths(task: Task, views: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each ray: its distance from the axis, |cos| + |sin| of its bearing, its height there, and its slope."""
+    beam = task.beam[views]
+    if isinstance(beam, ConeBeam | VectorBeam):
+        point, direction = (np.moveaxis(part, -1, 0) for part in beam.lines())
+        level = np.maximum(np.hypot(direction[0], direction[1]), 1e-6)
+        cos, sin, slope = direction / level
+        height = point[2] - (point[0] * cos + point[1] * sin) * slope
+        bearing = np.maximum(np.abs(cos) + np.abs(sin), 1)
+        return np.abs(point[0] * sin - point[1] * cos), bearing, np.abs(height), np.abs(slope)
+    tilt, offset = beam.cell_lines()
+    normal = np.deg2rad(beam.angles_deg)[:, None, None] - tilt
+    return tuple(np.broadcast_arrays(np.abs(offset), np.abs(np.cos(normal)) + np.abs(np.sin(normal)), 0.0, 0.0))
+
+
+def _in_steps(needed: float, size: int) -> int:
+    """The pixels beyond `size` that a half-width of `needed` pixels takes, in steps so that slices share lattices."""
+    step = max(2, size // 16)
+    return step * math.ceil((needed + 1 - size / 2) / step) if needed > size / 2 + 0.5 else 0
+
+
+def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.ndarray) -> Margins:
+    """`values[view, row, col]` are the projections of `views`."""
+    field = task.field
+    if task.method.padding is not None:
+        return task.method.padding, task.method.padding * task.is_volume
+    step = max(1, len(views) // max(4, min(90, 400_000 // values[0].size)))
+    sums = np.abs(smoothed(np.nan_to_num(values[::step]))) / signal.scale
+    met = sums > max(0.04 * signal.peak, 5 * signal.noise)
+    # A lone cell above the threshold is a fault or noise.
+    met[..., 1:-1] &= met[..., 2:] & met[..., :-2]
+    met[..., 0] &= met[..., min(1, met.shape[2] - 1)]
+    met[..., -1] &= met[..., max(-2, -met.shape[2])]
+    if not met.any():
+        return 0, 0
+    distance, bearing, height, slope = (part[met] for part in _ray_paths(task, views[::step]))
+    across, radius = float((distance / bearing).max()), float(distance.max())
+    far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
+    ends = [far_end] if is_offset_turn(task.beam) else [0, -1]
+    if cut := float(np.percentile((sums * met)[..., ends].max(axis=(1, 2)), 90)):
+        # The radius of the uniform cylinder whose shadow would be this deep at the detector's end.
+        depth = min(cut / signal.peak, 0.99)
+        across = radius = radius * min(1.1 / math.sqrt(1 - depth**2), _WIDEST)
+    across = min(across, 0.7 * getattr(task.beam, "source_origin", math.inf))
+    margin = _in_steps(across / field.pixel_size, field.size)
+    if field.depth is None:
+        return margin, 0
+    rise = slope * np.sqrt(np.maximum(radius**2 - distance**2, 0))
+    is_long = met[:, [0, -1]].mean() > 0.002
+    up = float((height + rise if is_long else height - rise).max())
+    return margin, _in_steps(min(up, float((height - rise).max()) + radius) / field.pixel_size, field.depth)

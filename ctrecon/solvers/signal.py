@@ -1,0 +1,110 @@
+"""What the projections say about themselves: their size, their noise, and whether they are signed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.solvers.task import Task
+from geometry.beams import Beam
+from geometry.coverage import arc_of
+
+_NOISE_SAMPLES, _BINS = 24_000, 6
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(math.sqrt(70))
+_DEEPEST_SHADOW = 7.0  # in the logarithm of the counts: darker rays are trusted no less than this
+
+
+class Signal(NamedTuple):
+    """All but `scale` are in multiples of `scale`, a power of two that keeps float32 far from its limits.
+
+    A ray of value p has the weight `exp(-falloff * (p - pivot))`, and the noise `noise / sqrt(weight)`.
+    `density` is the object's usual attenuation over one unit of length, and `peak` a high ray sum.
+    """
+
+    scale: float = 1.0
+    peak: float = 0.0
+    density: float = 0.0
+    noise: float = 0.0
+    falloff: float = 0.0
+    pivot: float = 0.0
+    is_signed: bool = False
+
+    def weights(self, smooth: np.ndarray) -> np.ndarray:
+        darkness = np.clip(smooth * np.float32(self.falloff), 0, _DEEPEST_SHADOW)
+        return np.exp(np.float32(self.falloff * self.pivot) - darkness)
+
+
+def smoothed(values: np.ndarray) -> np.ndarray:
+    """The mean of each cell and its two neighbours."""
+    result = values.copy()
+    result[..., 1:-1] += values[..., 2:]
+    result[..., 1:-1] += values[..., :-2]
+    result[..., 1:-1] *= np.float32(1 / 3)
+    return result
+
+
+def _ripples(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """A sample of (local mean, size of the fourth difference) along `axis`, which smooth signal does not reach."""
+    lines = np.moveaxis(values, axis, -1)
+    if lines.shape[-1] < 5:
+        return np.empty(0), np.empty(0)
+    windows = np.lib.stride_tricks.sliding_window_view(lines, 5, axis=-1)
+    count = math.prod(windows.shape[:-1])
+    picked = windows[np.unravel_index(np.linspace(0, count - 1, min(count, _NOISE_SAMPLES), dtype=int), windows.shape[:-1])]
+    picked = picked[np.isfinite(picked.sum(axis=1))]
+    return picked.sum(axis=1) / 5, np.abs(picked @ _FOURTH_DIFFERENCE)
+
+
+def _noise_by_level(values: np.ndarray, edges: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """(level, noise) in each bin that holds enough rays. Detail adds to the ripple, so the calmest axis counts."""
+    levels, noises = np.zeros(_BINS), np.full(_BINS, np.inf)
+    for axis in axes:
+        means, ripples = _ripples(values, axis)
+        bins = np.searchsorted(edges, means)
+        for k in range(_BINS):
+            if np.count_nonzero(chosen := (bins == k + 1)) >= 20:
+                levels[k], noises[k] = means[chosen].mean(), min(noises[k], 1.4826 * np.median(ripples[chosen]))
+    return levels[np.isfinite(noises)], noises[np.isfinite(noises)]
+
+
+def sample_views(task: Task, most_rays: float = 2e6) -> np.ndarray:
+    """Runs of neighbouring views, spread over the scan. A single slice gives all its views."""
+    beam = task.beam
+    order = arc_of(beam.angles_deg).order if isinstance(beam, Beam) else np.arange(beam.views)
+    runs = max(2, int(most_rays / (8 * beam.cells * getattr(beam, "rows", 1))))
+    if 8 * runs >= beam.views:
+        return order
+    return order[(np.linspace(0, beam.views - 8, runs, dtype=int)[:, None] + np.arange(8)).ravel()]
+
+
+def assess(task: Task, views: np.ndarray) -> Signal:
+    """`views` is `[view, row, col]`, those that `sample_views` names, with NaN for masked rays."""
+    largest = float(np.fmax.reduce(np.abs(views), axis=None))
+    if not largest > 1e-30:
+        return Signal()
+    scale = 2.0 ** math.frexp(largest)[1]
+    values = views * np.float32(1 / scale)
+    some = smoothed(np.nan_to_num(values[:: max(1, len(values) // 48)]))
+    sizes = np.abs(some)
+    if not sizes.any():
+        sizes = np.abs(some := np.nan_to_num(values))
+    peak = float(np.percentile(sizes[sizes > 0.01 * sizes.max()], 98))
+    inside = some[sizes > 0.05 * peak]
+
+    edges = np.linspace(*np.percentile(inside, (2, 99)), _BINS + 1) + np.linspace(-1e-6, 1e-6, _BINS + 1)
+    levels, noises = _noise_by_level(values, edges, (0, 2))
+    falloff = 0.0
+    if task.counted and peak * scale < 3 * _DEEPEST_SHADOW:
+        falloff = scale
+    elif len(levels) > 2 and noises.min() > 1e-5 * peak:
+        falloff = min(max(2 * float(np.polyfit(levels, np.log(noises), 1)[0]), 0), _DEEPEST_SHADOW / peak)
+    signal = Signal(scale, peak, falloff=falloff)
+    if falloff:
+        signal = signal._replace(pivot=-math.log(signal.weights(inside).mean()) / falloff)
+    noise = float(np.median(noises * np.sqrt(signal.weights(levels)))) if len(levels) else 0.0
+
+    cell = task.beam.ray_spacing / task.unit
+    mass, energy = (float(part.sum(dtype=float)) / len(sizes) for part in (sizes, sizes * sizes))
+    width = cell * (mass**2 / energy) ** (0.5 if task.is_volume else 1)
+    negative = float(np.maximum(-some - 2 * noise, 0).sum(dtype=float)) / len(sizes)
+    return signal._replace(noise=noise, density=energy / mass / width, is_signed=negative > 0.03 * mass)

@@ -1,0 +1,160 @@
+"""One cycle of any iterative method. They differ in the step that a block of views takes, and in what follows it."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.solvers.measurements import Measurements
+from ctrecon.solvers.orders import view_order
+from ctrecon.solvers.schedule import choose_confidence, choose_schedule
+from ctrecon.solvers.steering import State, Steerer
+from ctrecon.solvers.task import Task
+from geometry.lattice import aligned_zeros
+
+_LARGE = float(np.finfo(np.float32).max)
+
+
+class StringEnd(NamedTuple):
+    """Where one string of views led: the state, the duals of those views, and their misfit."""
+
+    state: State
+    duals: np.ndarray
+    misfit: np.ndarray
+
+
+StringRunner = Callable[[list[np.ndarray]], Iterable[StringEnd]]
+
+
+class Solver:
+    """Holds the iterate of some slices that share a lattice. `weigh` has been applied to the measurements."""
+
+    def __init__(self, task: Task, measured: Measurements, threads: int) -> None:
+        self.task, self.measured, self.threads = task, measured, threads
+        self.basis = task.basis(measured.margins)
+        self.system, self.lattice = self.basis.system, self.basis.system.lattice
+        self.schedule = choose_schedule(task)
+        method, signals = task.method, measured.signals
+        self.scales = np.array([signal.scale for signal in signals])
+        # A weight far beyond the data flattens the picture as surely as an infinite one, and stays finite.
+        tv_weights = np.minimum((method.tv_weight or 0) / self.scales, 1e6)
+        self.confidences = np.array([
+            choose_confidence(task, measured.margins, self.lattice.cell_area, signal, weight)
+            for signal, weight in zip(signals, tv_weights, strict=True)
+        ])  # fmt: skip
+        unbounded = [method.name != "art-tv" or signal.is_signed for signal in signals]
+        self.density_bounds = np.array([method.bounds or (-np.inf if free else 0, np.inf) for free in unbounded])
+        self.bounds = np.clip(self.density_bounds * task.unit / self.scales[:, None], -_LARGE, _LARGE).astype(np.float32)
+        self.state: State = {"x": self.lattice.zeros(len(signals))}
+        self.steerer = None
+        if method.name == "art-tv":
+            self.steerer = Steerer(task, self.system, signals, tv_weights, self.confidences)
+            self.state |= self.steerer.new_state()
+        self.run_strings: StringRunner = self._strings_on_threads
+        self._overlaps: np.ndarray | None = None
+
+    def _team(self, threads: int) -> int:
+        return self.system.team_size(threads)
+
+    def _row_action(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+        return self.system.art(
+            x, duals, data=self.measured.data, weights=self.measured.weights, confidences=self.confidences,
+            relaxation=self.schedule.relaxation, views=views, team=team,
+        )  # fmt: skip
+
+    def _prepare_simultaneous(self, team: int) -> np.ndarray:
+        """Each ray's products with all the rays of its block, which bound the step that they may take together."""
+        system, x = self.system, self.lattice.zeros()
+        self._sums = system.ray_zeros(len(self.scales))
+        overlaps, ones = system.ray_zeros(), system.ray_zeros() + np.float32(1)
+        for views in np.array_split(system.all_views, self.schedule.blocks):
+            x[:] = 0
+            system.project(system.backproject(ones, x, views, team), overlaps, views, team)
+        return overlaps
+
+    def _simultaneous(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+        if self._overlaps is None:
+            self._overlaps = self._prepare_simultaneous(team)
+        residual = self.measured.data[:, views] - self.system.project(x, self._sums, views, team)[:, views]
+        weights = self.measured.weights[:, views]
+        confidence = self.confidences.astype(np.float32)[:, None, None] * weights
+        gain = np.float32(self.schedule.relaxation) / (1 + confidence * self._overlaps[:, views])
+        self._sums[:, views] = steps = gain * (confidence * residual - duals[:, views])
+        duals[:, views] += steps
+        self.system.backproject(self._sums, x, views, team)
+        return (weights * residual * residual).sum(axis=(1, 2), dtype=float)
+
+    def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+        step = self._simultaneous if self.task.method.name in ("sart", "sirt") else self._row_action
+        misfit = np.zeros(len(self.scales))
+        for block in np.array_split(views, self.schedule.blocks):
+            for part in self.measured.parts_of(block) if step == self._row_action else [block]:
+                misfit += step(state["x"], duals, part, team)
+                self.measured.release()
+            if self.steerer is not None:
+                self.steerer.steer(state, self.bounds, self.schedule.drift, team)
+            elif self.task.method.bounds is not None:
+                for s, (low, high) in enumerate(self.bounds):
+                    self.lattice.clip(state["x"][s : s + 1], low, high)
+        return misfit
+
+    def follow_string(self, views: np.ndarray, threads: int) -> StringEnd:
+        """Sweep these views from a copy of the state. The solver itself stays as it is."""
+        state = {name: aligned_zeros(array.size).reshape(array.shape) for name, array in self.state.items()}
+        for name, array in state.items():
+            array[:] = self.state[name]
+        duals = self.system.ray_zeros(len(self.scales))  # the pages of other views are never touched
+        duals[:, views] = self.measured.duals[:, views]
+        misfit = self._sweep(state, duals, views, self._team(threads))
+        return StringEnd(state, duals[:, views], misfit)
+
+    def _strings_on_threads(self, strings: list[np.ndarray]) -> Iterable[StringEnd]:
+        with ThreadPoolExecutor(self.threads) as pool:
+            share = max(1, self.threads // len(strings))
+            yield from pool.map(lambda views: self.follow_string(views, share), strings)
+
+    def _average_strings(self, strings: list[np.ndarray]) -> np.ndarray:
+        mean = {name: np.zeros_like(array) for name, array in self.state.items()}
+        misfit, share, duals = np.zeros(len(self.scales)), np.float32(1 / len(strings)), self.measured.duals
+        for views, end in zip(strings, self.run_strings(strings), strict=True):
+            for name, array in mean.items():
+                array += share * end.state[name]
+            duals[:, views] += share * (end.duals - duals[:, views])
+            misfit += end.misfit
+            self.measured.release()
+        for name, array in mean.items():
+            self.state[name][:] = array
+        return misfit
+
+    def cycle(self, number: int) -> np.ndarray:
+        """Use every ray once. Returns each slice's weighted sum of squared residuals, as the rays were met."""
+        task = self.task
+        views = view_order(task.beam, task.method.order or (None if self.steerer else "spread"), number)
+        if self.steerer is not None and number > 0:
+            self.steerer.adapt(self.state)
+        if task.strings > 1:
+            return self._average_strings(np.array_split(views, task.strings))
+        return self._sweep(self.state, self.measured.duals, views, self._team(self.threads))
+
+    def start_from(self, coefficients: np.ndarray) -> None:
+        """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""
+        stored = self.lattice.pack(coefficients * (self.task.unit / self.scales[:, None]))
+        for name in {"x", "anchor"} & set(self.state):
+            self.state[name][:] = stored
+
+    def pictures(self) -> np.ndarray:
+        """`[slice, row, col]`, in attenuation per unit of the user's lengths."""
+        pictures = self.basis.to_pictures(self.state["x"], self.threads)
+        pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
+        low, high = np.clip(self.density_bounds, -_LARGE, _LARGE).astype(np.float32).T[:, :, None, None]
+        return np.clip(pictures, low, high, out=pictures)
+
+    def objective(self) -> float:
+        """The paper's sigma² ‖b - Ax‖² + ‖x‖², in the user's units, summed over the slices."""
+        x, measured = self.state["x"], self.measured
+        sums = self.system.project(x, team=self._team(self.threads))
+        misfit = np.zeros(len(x))
+        for views in measured.view_groups():
+            misfit += (measured.weights[:, views] * (measured.data[:, views] - sums[:, views]) ** 2).sum((1, 2), float)
+        return float((self.confidences * misfit + (x * x).sum(axis=1, dtype=float)) @ (self.scales / self.task.unit) ** 2)

@@ -1,0 +1,120 @@
+"""What is to be reconstructed, apart from the data: the scan's geometry, the picture and the method."""
+
+import functools
+import math
+import threading
+from dataclasses import dataclass
+
+from ctrecon.solvers.method import DEFAULT_STRINGS, Method
+from geometry.basis import Basis, blob_unit, hexagonal_basis, pixel_basis, square_basis, volume_basis
+from geometry.beams import Beam
+from geometry.blobs import Blob
+from geometry.checks import MAX_SIDE, InputError, positive, whole
+from geometry.coverage import arc_of
+from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
+
+Margins = tuple[int, int]  # pixels that the lattice reaches beyond the picture: across, and along the axis
+_FINE_LATTICE_UP_TO = 800
+_PIXELS_PER_RAY = (1 / 64, 1024)
+_building = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field:
+    """The picture. Only a volume that is solved whole has a `depth`."""
+
+    size: int
+    pixel_size: float
+    depth: int | None = None
+
+
+def is_offset_turn(beam: Geometry) -> bool:
+    """Whether this is a full turn whose axis lies well toward one end of the detector."""
+    return isinstance(beam, Beam) and abs(beam.center / beam.cells - 0.5) > 0.15 and arc_of(beam.angles_deg).is_full
+
+
+def choose_field(beam: Geometry, size: int | None, pixel_size: float | None, depth: int | None) -> Field:
+    pixel = beam.ray_spacing if pixel_size is None else positive("--pixel-size", pixel_size)
+    if not _PIXELS_PER_RAY[0] <= pixel / beam.ray_spacing <= _PIXELS_PER_RAY[1]:
+        raise InputError(
+            f"Pixels of {pixel:g} do not suit rays that are {beam.ray_spacing:g} apart. "
+            "Give --pixel-size and --pitch in the same unit."
+        )
+    if size is None:
+        size = round(2 * max(beam.center, beam.cells - 1 - beam.center)) + 1 if is_offset_turn(beam) else beam.cells
+    size = whole("--size", size, most=MAX_SIDE)
+    if isinstance(beam, VolumeBeam):
+        depth = whole("--depth", beam.rows if depth is None else depth, most=MAX_SIDE)
+    elif depth is not None:
+        raise InputError("--depth is for cone beams and vectors. Here each detector row gives a slice: use --slices.")
+    beam.check_source_outside(size * pixel / 2, "picture", "lower --size or --pixel-size")
+    return Field(size=size, pixel_size=pixel, depth=depth)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    beam: Geometry
+    field: Field
+    method: Method
+    counted: bool = False
+    wants_objective: bool = False
+
+    def __post_init__(self) -> None:
+        method = self.method
+        if self.is_volume and (method.basis == "pixel" or method.blob is not None):
+            raise InputError("Cone beams and vectors use the standard 3D blob. Drop --basis and --blob.")
+        if method.name == "fbp" and isinstance(self.beam, VectorBeam):
+            raise InputError("--method fbp needs a circular scan, and this one is given by vectors. Use art-tv.")
+        if self.wants_objective and method.name in ("fbp", "art-tv"):
+            raise InputError(f"--objective is that of the paper's ART, not of {method.name}. Give --method art.")
+        if (method.strings or 0) > self.beam.views:
+            raise InputError(f"--strings {method.strings} exceeds the {self.beam.views} views. Lower it.")
+
+    @property
+    def is_volume(self) -> bool:
+        return isinstance(self.beam, VolumeBeam)
+
+    @property
+    def unit(self) -> float:
+        return blob_unit(self.beam, self.field.pixel_size)
+
+    @property
+    def effective_views(self) -> float:
+        """How many rays cross a patch of one unit."""
+        return float(self.beam.views * (self.unit / self.beam.ray_spacing) ** (1 + self.is_volume))
+
+    @property
+    def strings(self) -> int:
+        return self.method.strings or (min(DEFAULT_STRINGS, self.beam.views) if self.method.name == "strings" else 1)
+
+    def _fineness(self, margins: Margins) -> int:
+        """Points a pixel each way of a square lattice of blobs, or 0 for another basis."""
+        if self.method.name != "art-tv" or self.method.basis == "pixel" or self.is_volume:
+            return 0
+        is_coarse = self.field.pixel_size > 0.7 * self.beam.ray_spacing
+        return 2 if is_coarse and self.field.size + 2 * margins[0] <= _FINE_LATTICE_UP_TO else 1
+
+    def lattice_points(self, margins: Margins = (0, 0)) -> float:
+        """About how many basis functions there are, known before anything is allocated."""
+        side = self.field.size + 2 * margins[0]
+        shrink = self.field.pixel_size / self.unit
+        if self.field.depth is not None:
+            return (side * shrink + 10) ** 2 * ((self.field.depth + 2 * margins[1]) * shrink + 6) / math.sqrt(2)
+        if self._fineness(margins) or self.method.basis == "pixel":
+            return float(side * max(self._fineness(margins), 1) + 24) ** 2
+        return (side * shrink + 24) ** 2
+
+    def basis(self, margins: Margins = (0, 0)) -> Basis:
+        with _building:
+            return _basis(self.beam, self.field, margins, self._fineness(margins), self.method.basis, self.method.blob)
+
+
+@functools.lru_cache(maxsize=2)
+def _basis(beam: Geometry, field: Field, margins: Margins, fineness: int, kind: str | None, blob: Blob | None) -> Basis:
+    if isinstance(beam, ConeBeam | VectorBeam):
+        return volume_basis(beam, field.size, field.depth or 1, field.pixel_size, margins)
+    if kind == "pixel":
+        return pixel_basis(beam, (field.size, field.size), field.pixel_size, margins[0])
+    if fineness:
+        return square_basis(beam, field.size, field.pixel_size, margins[0], fineness)
+    return hexagonal_basis(beam, field.size, field.pixel_size, margins[0], blob)
