@@ -1,0 +1,119 @@
+"""Proofs from multipliers: a lower bound on an objective (weak duality), or that no solution exists (Farkas)."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ctrecon.feasibility.kernels import ABSOLUTE, row_norms, rows_of, sum_rows, tighten_box
+from ctrecon.feasibility.problem import Problem
+
+# Where x has no bound, a reduced cost must vanish. It counts as zero below this share of the terms that cancel in it.
+_CANCELLED = 1e-11
+# Factors to try on the positive and on the negative multipliers.
+_SHRINKS = np.array(
+    [(1, 1), (0, 0), *(pair for f in 1 - np.geomspace(1e-7, 0.5, 40) for pair in ((f, 1), (1, f), (f, f)))]
+)
+_POLISHES, _LARGEST_POLISH = 4, 1_000_000  # rounds, and entries of a dense block
+
+
+class Bound(NamedTuple):
+    value: float
+    multipliers: np.ndarray | None
+
+
+NO_BOUND = Bound(-np.inf, None)
+
+
+def _least(slopes: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The terms of the smallest `slopes @ x` within a box."""
+    return slopes * np.where(slopes > 0, low, np.where(slopes < 0, high, 0))
+
+
+class Prover:
+    """For any y and any solution x, `c·x = y·Ax + (c - Aᵀy)·x`, and the bounds limit both terms from below."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._rows = problem, rows_of(problem.matrix)
+
+    @cached_property
+    def _box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds on x, with those that single rows imply."""
+        low, high = self.problem.x_lower.copy(), self.problem.x_upper.copy()
+        tighten_box(self._rows, self.problem.upper, 1.0, low, high)
+        tighten_box(self._rows, self.problem.lower, -1.0, low, high)
+        return low, high
+
+    def _usable(self, multipliers: np.ndarray) -> np.ndarray:
+        return np.where(np.isfinite(_least(multipliers, self.problem.lower, self.problem.upper)), multipliers, 0)
+
+    def _box_terms(self, reduced: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        terms = _least(reduced, *self._box)
+        return np.where(np.isinf(terms) & (np.abs(reduced) <= _CANCELLED * sizes), 0, terms)
+
+    def _polished(self, costs: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """Multipliers changed a little so that the reduced cost vanishes wherever it would make the bound infinite."""
+        mend = np.zeros(len(costs), bool)
+        for _ in range(_POLISHES):
+            support = np.flatnonzero(multipliers)
+            reduced = costs - sum_rows(self._rows, multipliers)
+            sizes = np.abs(costs) + sum_rows(self._rows, multipliers, ABSOLUTE)
+            endless = np.isinf(self._box_terms(reduced, sizes))
+            mend |= endless | (np.isinf(self._box).any(axis=0) & (np.abs(reduced) < 1e-4 * sizes))
+            if not endless.any() or not 0 < len(support) * mend.sum() <= _LARGEST_POLISH:
+                break
+            shares = np.sqrt(np.abs(multipliers[support]))  # small multipliers change little, and keep their sign
+            block = self.problem.matrix[support][:, mend].toarray().T * shares
+            change = shares * scipy.linalg.lstsq(block, reduced[mend], cond=1e-13, lapack_driver="gelsy")[0]
+            polished = multipliers + np.bincount(support, change, len(multipliers))
+            multipliers = self._usable(np.where(np.abs(polished) > 1e-9 * np.abs(multipliers), polished, 0))
+        return multipliers
+
+    def objective_bound(self, multipliers: np.ndarray) -> Bound:
+        """A bound on the problem's objective. For a peak, the multipliers of its rows follow those of all rows."""
+        problem, count = self.problem, len(self.problem.lower)
+        if problem.objective is not None:
+            return self._lower_bound(problem.objective, multipliers)
+        assert problem.peak_rows is not None
+        if not (total := -multipliers[count:].sum()) > 0:
+            return NO_BOUND
+        shares = np.bincount(problem.peak_rows, -multipliers[count:] / total, count)  # no mean exceeds the peak
+        bound = self._lower_bound(sum_rows(self._rows, shares), multipliers[:count] / total)
+        return NO_BOUND if bound.multipliers is None else Bound(bound.value, bound.multipliers - shares)
+
+    def _lower_bound(self, costs: np.ndarray, multipliers: np.ndarray) -> Bound:
+        """No solution has a lower `costs @ x`. Shrinking the multipliers of one sign often mends inexact ones."""
+        problem, multipliers = self.problem, self._polished(costs, self._usable(multipliers))
+        sides = np.array([np.maximum(multipliers, 0), np.minimum(multipliers, 0)])
+        pushes = np.array([sum_rows(self._rows, side) for side in sides])
+        sizes = np.array([sum_rows(self._rows, side, ABSOLUTE) for side in sides])
+        gains = _least(sides, problem.lower, problem.upper).sum(axis=1)
+        values = [
+            gains @ pair + self._box_terms(costs - pair @ pushes, np.abs(costs) + pair @ sizes).sum()
+            for pair in _SHRINKS
+        ]
+        best = int(np.argmax(values))
+        return Bound(float(values[best]), _SHRINKS[best] @ sides) if np.isfinite(values[best]) else NO_BOUND
+
+    def refutes(self, multipliers: np.ndarray) -> np.ndarray | None:
+        """A Farkas vector made from these multipliers, if they show that every x misses by more than is allowed."""
+        if not multipliers.any():
+            return None
+        problem = self.problem
+        multipliers = self._polished(np.zeros(self._rows.width), self._usable(multipliers))
+        rows = _least(multipliers, problem.lower, problem.upper)
+        columns = self._box_terms(-sum_rows(self._rows, multipliers), sum_rows(self._rows, multipliers, ABSOLUTE))
+        doubt = np.abs(multipliers) @ problem.allowance + 1e-9 * (np.abs(rows).sum() + np.abs(columns).sum())
+        return multipliers / np.abs(multipliers).max() if rows.sum() + columns.sum() > doubt else None
+
+    def is_endless_descent(self, move: np.ndarray) -> bool:
+        """Whether the objective falls along `move`, and no constraint comes nearer but for rounding."""
+        problem = self.problem
+        slack = 1e-9 * np.linalg.norm(move)
+        slopes = np.append(problem.matrix @ move, move)
+        lengths = np.append(np.sqrt(row_norms(self._rows, np.ones(len(move)))), np.ones(len(move)))
+        lower, upper = np.append(problem.lower, problem.x_lower), np.append(problem.upper, problem.x_upper)
+        clear = np.isinf(np.where(slopes > 0, upper, lower)) | (np.abs(slopes) <= slack * lengths)
+        steepest = lengths.max() if problem.objective is None else np.linalg.norm(problem.objective)
+        return bool(clear.all() and problem.value(move) < -1000 * slack * steepest)

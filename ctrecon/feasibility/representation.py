@@ -1,0 +1,97 @@
+"""Pixels to blobs: coefficients whose picture is within a tolerance of a given one at the centre of every pixel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+import scipy.spatial
+from numpy.typing import ArrayLike
+
+from ctrecon.feasibility.problem import Problem, Solution, as_real
+from ctrecon.feasibility.solving import solve
+from geometry.blobs import Blob
+from geometry.checks import InputError, finite, require_memory
+from geometry.lattice import Lattice, hexagonal_lattice
+
+_TABLE = 1 << 15
+_PIXELS_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BlobSolution(Solution):
+    """`x[k]` weighs the blob at `centers[k]`, which is (x, y) in pixels. `image` is the picture of the blobs."""
+
+    centers: np.ndarray
+    image: np.ndarray
+
+
+def blob_matrix(shape: tuple[int, ...], lattice: Lattice, blob: Blob, pixel: float) -> scipy.sparse.csr_array:
+    """`[pixel, blob]`: each blob's value at each pixel's centre. `pixel` is in the lattice's lengths."""
+    radius, count = blob.radius_pixels, shape[0] * shape[1]
+    entries = count * np.pi * radius**2 / lattice.cell_area
+    require_memory(30 * entries + 200 * (count + lattice.points), "Fitting blobs to this picture", "Use a smaller one.")
+    row, col = np.indices(shape).reshape(2, -1)
+    places = pixel * np.stack([col - (shape[1] - 1) / 2, (shape[0] - 1) / 2 - row], axis=1)
+    blobs, radii = scipy.spatial.KDTree(lattice.centers()), np.linspace(0, radius, _TABLE)
+    values, blocks = lattice.cell_area * blob.value(radii), []
+    for first in range(0, count, _PIXELS_AT_ONCE):
+        pixels = scipy.spatial.KDTree(places[first : first + _PIXELS_AT_ONCE])
+        pairs = pixels.sparse_distance_matrix(blobs, radius, output_type="ndarray")
+        where = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
+        blocks.append(scipy.sparse.csr_array((np.interp(pairs["v"], radii, values), where), (pixels.n, blobs.n)))
+    return scipy.sparse.vstack(blocks, format="csr")
+
+
+def picture_problem(matrix: scipy.sparse.csr_array, image: np.ndarray, tolerance: ArrayLike) -> Problem:
+    allowed = as_real("tolerance", tolerance)
+    if allowed.shape not in ((), image.shape):
+        raise InputError(f"tolerance has shape {allowed.shape}. Give one number, or one a pixel: {image.shape}.")
+    if not (allowed >= 0).all():
+        raise InputError(f"tolerance must be 0 or more at every pixel, not {allowed.min()}.")
+    return Problem(matrix, (image - allowed).ravel(), (image + allowed).ravel())
+
+
+def _as_picture(image: ArrayLike) -> np.ndarray:
+    picture = as_real("image", image).astype(np.float64)
+    if picture.ndim != 2 or not picture.size:
+        raise InputError(f"image has shape {picture.shape}. Give one picture, [row, col].")
+    if not (usable := np.abs(picture) <= 1e15).all():
+        row, col = np.argwhere(~usable)[0]
+        raise InputError(f"image holds {picture[row, col]} at row {row}, column {col}. Give finite values.")
+    return picture
+
+
+def fit_blobs(
+    image: ArrayLike, lattice: Lattice, blob: Blob, pixel: float, tolerance: ArrayLike, time_limit: float = 10.0
+) -> BlobSolution:
+    """Coefficients in the order of `lattice.centers()`, scaled so that equal ones give that constant picture.
+
+    `pixel` and the blob's radius are in the lattice's lengths. Without a solution, `x` is the nearest miss.
+    """
+    picture = _as_picture(image)
+    matrix = blob_matrix(picture.shape, lattice, blob, pixel)
+    # Starting from the picture itself leaves flat parts exact, where a start from zero would use up the tolerance.
+    cover = np.ones(picture.size) @ matrix
+    start = picture.ravel() @ matrix / np.where(cover > 0, cover, 1)
+    solution = solve(picture_problem(matrix, picture, tolerance), method="art3++", time_limit=time_limit, start=start)
+    shown = (matrix @ solution.x).reshape(picture.shape)
+    return BlobSolution(**vars(solution), centers=lattice.centers() / pixel, image=shown)
+
+
+def pixels_to_blobs(
+    image: ArrayLike, tolerance: ArrayLike, *, fineness: float = 1.0, time_limit: float = 60.0
+) -> BlobSolution:
+    """The paper's hexagonal blobs, weighted to match `image[row, col]` within `tolerance` at every pixel.
+
+    `tolerance` is in the picture's units: one number, or one for each pixel. `fineness`, from 0.25 to 4, is the
+    number of lattice rows to a pixel; the blobs shrink with the lattice. `time_limit` is in seconds.
+
+    >>> fit = pixels_to_blobs(np.eye(8), 0.01, fineness=1.5)
+    >>> fit.status, bool(np.abs(fit.image - np.eye(8)).max() <= 0.01)
+    ('feasible', True)
+    """
+    picture = _as_picture(image)
+    if not 0.25 <= finite("fineness", fineness) <= 4:
+        raise InputError(f"fineness must be from 0.25 to 4, not {fineness}.")
+    lattice = hexagonal_lattice(max(max(picture.shape) * fineness, 2), 1.0)
+    return fit_blobs(picture, lattice, Blob(), fineness, tolerance, time_limit)

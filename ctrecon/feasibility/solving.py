@@ -1,0 +1,113 @@
+"""Choosing a method for a problem, running it, and saying no more about the result than has been checked."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctrecon.feasibility.art3 import CONTROLS, Art3
+from ctrecon.feasibility.bisection import Bisection
+from ctrecon.feasibility.budget import Budget, Progress
+from ctrecon.feasibility.certificates import Prover
+from ctrecon.feasibility.kernels import pass_work
+from ctrecon.feasibility.multipliers import MultiplierSearch
+from ctrecon.feasibility.problem import Problem, Solution, as_vector
+from ctrecon.feasibility.two_sets import TWO_SET_METHODS, TwoSets, TwoSetSearch
+from geometry.checks import InputError, one_of, positive
+
+METHODS = ("auto", *TWO_SET_METHODS, *CONTROLS, "art3+o")
+_QUICK_QR = 1e10  # operations: about a second
+
+
+def solve(
+    problem: Problem, *, method: str = "auto", tolerance: float = 1e-3, time_limit: float = 60.0,
+    start: ArrayLike | None = None, progress: Progress | None = None,
+) -> Solution:  # fmt: skip
+    """Find a point that meets the problem's constraints, and minimize its objective if it has one.
+
+    `tolerance` is the relative distance from the optimum that is good enough, and `time_limit` is in seconds.
+    The search begins at `start` (default: zero). `progress(seconds, state)` is called a few times a second.
+
+    >>> solution = solve(Problem([[1, 2], [3, 1]], [4, 7], np.inf, x_lower=0, objective=[1, 1]))
+    >>> solution.status, round(solution.objective, 2)
+    ('optimal', 3.0)
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, not {type(problem).__name__}. Use Problem or load_problem first.")
+    if not positive("tolerance", tolerance) < 1:
+        raise InputError(f"tolerance is relative and must be below 1, not {tolerance}. For 1 %, give 0.01.")
+    method, unknowns = _choose_method(problem, method), problem.matrix.shape[1]
+    first = np.zeros(unknowns) if start is None else as_vector("start", start, unknowns, "column")
+    budget = Budget(positive("time_limit", time_limit), progress)
+    hints = [_unmet_empty_row(problem)]
+    search: Art3 | TwoSetSearch
+    if method in TWO_SET_METHODS:
+        sets = TwoSets(problem)
+        search = TwoSetSearch(sets, method, first)
+        hints.append(sets.conflict)
+    else:
+        search = Art3(problem, _control(problem, method), problem.clip(first))
+    found, x, certificate = _find_point(problem, search, hints, budget)
+    status, reason, bound = "feasible", "every constraint is met", None
+    if not found:
+        status, reason = ("not_found", "time limit") if certificate is None else ("infeasible", "constraints conflict")
+    elif problem.has_objective and isinstance(search, Art3):
+        bisection = Bisection(search, x, tolerance)
+        reason = bisection.run(budget)
+        x, certificate, status = bisection.x, bisection.bound.multipliers, "optimal" if bisection.proved else status
+        bound = None if certificate is None else min(bisection.bound.value, bisection.value)
+    return Solution(
+        x=x, status=status, stop_reason=reason, method=method, max_violation=problem.max_violation(x),
+        objective=problem.value(x) if found and problem.has_objective else None, lower_bound=bound,
+        certificate=certificate, steps=search.steps, seconds=budget.seconds,
+    )  # fmt: skip
+
+
+def _choose_method(problem: Problem, name: str) -> str:
+    method = one_of("method", name, METHODS)
+    if method in TWO_SET_METHODS and problem.has_objective:
+        raise InputError(f"{method} cannot minimize an objective. Use art3+o, or remove the objective.")
+    if method != "auto":
+        return method
+    if problem.has_objective:
+        return "art3+o"
+    short, long = sorted(map(int, problem.matrix.shape))
+    return "eapm" if (problem.lower == problem.upper).all() and short**2 * long <= _QUICK_QR else "art3++"
+
+
+def _control(problem: Problem, method: str) -> str:
+    if method != "art3+o":
+        return method
+    # Equations take long to leave the list, and meanwhile ART3+ would look at nothing else.
+    return "art3++" if (problem.lower == problem.upper).any() else "art3+"
+
+
+def _unmet_empty_row(problem: Problem) -> np.ndarray:
+    """A multiplier for a row without entries whose bounds exclude zero. No projection would ever touch it."""
+    misses = np.clip(0, problem.lower, problem.upper) * problem.empty_rows
+    return np.where(np.abs(misses) > 2 * problem.allowance, np.sign(misses), 0)
+
+
+def _find_point(
+    problem: Problem, search: Art3 | TwoSetSearch, hints: list[np.ndarray], budget: Budget
+) -> tuple[bool, np.ndarray, np.ndarray | None]:
+    """Whether there is a solution; that or the nearest miss; and a Farkas vector if one was found.
+
+    When the method takes long, it shares the time with a search for multipliers.
+    """
+    prover, guide = Prover(problem), None
+    work, nearest = max(200.0 * pass_work(problem.matrix), 1e8), search.x.copy()
+    while True:
+        for hint in hints:
+            if (certificate := prover.refutes(hint)) is not None:
+                return False, nearest, certificate
+        if guide is not None:  # near a solution, its point is often the better one
+            nearest = min(nearest, guide.x, key=problem.max_violation)
+            if problem.max_violation(guide.x) < problem.max_violation(search.x):
+                search.restart(guide.x)
+        if search.advance(work, budget):
+            return True, search.x, None
+        nearest = min(nearest, problem.clip(search.x), key=problem.max_violation)
+        if not budget.remains():
+            return problem.accepts(nearest), nearest, None
+        guide = guide or MultiplierSearch(problem, nearest, optimize=False)
+        guide.advance(work, budget)
+        hints, work = [guide.growth, guide.multipliers], 1.5 * work
