@@ -1,1 +1,57 @@
-__version__="0.1.0"
+"""CT reconstruction on the CPU. The names here are the whole public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each name is imported when first used, so that the command line answers at once.
+_HOMES = {
+    "Blob": "geometry.blobs",
+    "ConeBeam": "geometry.trajectories",
+    "FanBeam": "geometry.beams",
+    "InputError": "geometry.checks",
+    "ParallelBeam": "geometry.beams",
+    "Phantom": "phantoms.phantom",
+    "Projector": "ctrecon.projector",
+    "Result": "ctrecon.result",
+    "Scan": "ctrecon.prepare.scan",
+    "Scores": "ctrecon.evaluation.scores",
+    "Shape": "phantoms.shapes",
+    "VectorBeam": "geometry.trajectories",
+    "evaluate": "ctrecon.evaluation.scores",
+    "load": "ctrecon.prepare.loading",
+    "load_phantom": "ctrecon.simulation",
+    "reconstruct": "ctrecon.reconstruction",
+    "simulate": "ctrecon.simulation",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from ctrecon.evaluation.scores import Scores as Scores
+    from ctrecon.evaluation.scores import evaluate as evaluate
+    from ctrecon.prepare.loading import load as load
+    from ctrecon.prepare.scan import Scan as Scan
+    from ctrecon.projector import Projector as Projector
+    from ctrecon.reconstruction import reconstruct as reconstruct
+    from ctrecon.result import Result as Result
+    from ctrecon.simulation import load_phantom as load_phantom
+    from ctrecon.simulation import simulate as simulate
+    from geometry.beams import FanBeam as FanBeam
+    from geometry.beams import ParallelBeam as ParallelBeam
+    from geometry.blobs import Blob as Blob
+    from geometry.checks import InputError as InputError
+    from geometry.trajectories import ConeBeam as ConeBeam
+    from geometry.trajectories import VectorBeam as VectorBeam
+    from phantoms.phantom import Phantom as Phantom
+    from phantoms.shapes import Shape as Shape
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ctrecon' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -68,6 +68,10 @@ class BodyCentredLattice(NamedTuple):
     def group_shape(self, pool: int) -> tuple[int, ...]:
         return tuple(-(-count // pool) for count in self.counts[:2])
 
+    def occupied(self) -> np.ndarray:
+        """Which entries of `grid` are points: all."""
+        return np.ones((self.counts[0], 2, *self.counts[1:]), bool)
+
     def pack(self, coefficients: np.ndarray) -> np.ndarray:
         stored = self.zeros(len(coefficients))
         self.grid(stored)[:] = coefficients.reshape(self.grid(stored).shape)

@@ -53,7 +53,6 @@ class SliceSystem(System):
         return max(1, min(threads, self.lattice.rows // share))
 
     def view_entries(self, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One view's rows: (entries in each row, their places in storage, their weights)."""
         row = allocate_row(self.lattice, self.footprint)
         room = len(row.weights) * self.beam.cells
         lengths = np.zeros(self.beam.cells, np.int64)

@@ -31,6 +31,10 @@ class System(ABC):
     @abstractmethod
     def _run(self, job: Job, views: np.ndarray, team: int) -> None: ...
 
+    @abstractmethod
+    def view_entries(self, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One view's rows: (entries in each row, their places in storage, their weights)."""
+
     def _chosen(self, views: np.ndarray | None) -> np.ndarray:
         return self.all_views if views is None else np.ascontiguousarray(views, dtype=np.int64)
 

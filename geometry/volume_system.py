@@ -8,7 +8,7 @@ from geometry.bcc import BodyCentredLattice
 from geometry.blobs import Blob
 from geometry.kernels.job import Job
 from geometry.kernels.team import run_team
-from geometry.kernels.tiles import DEGREE, Views, allocate_tiles, sweep_patches
+from geometry.kernels.tiles import DEGREE, Views, allocate_tiles, sweep_patches, trace_one
 from geometry.system import System
 from geometry.trajectories import ConeBeam, VectorBeam
 
@@ -66,6 +66,17 @@ class VolumeSystem(System):
         row, col = np.divmod(np.arange(self.rays_per_view), self.views.cells)
         top, left = row // self.views.patch, col // self.views.patch
         return np.lexsort((row, col, top, left, left & 1, top & 1))
+
+    def view_entries(self, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        tiles, places, weights = allocate_tiles(self.lattice), [], []
+        across, along = np.divmod(np.arange(16), 4)
+        for row, col in np.ndindex(self.views.rows, self.views.cells):
+            count, along_z, stride, _ = trace_one(self.lattice, self.views, view, row, col, tiles)
+            met = np.flatnonzero(tiles.weights[: 16 * count])
+            lanes = across * stride + along * (1 if along_z else self.lattice.strides[1])
+            places.append(tiles.starts[met // 16] + lanes[met % 16])
+            weights.append(tiles.weights[met])
+        return np.array([len(row) for row in weights]), np.concatenate(places), np.concatenate(weights)
 
     def _run(self, job: Job, views: np.ndarray, team: int) -> None:
         run_team(team, 0, lambda m: sweep_patches(self.lattice, self.views, views, job, m, allocate_tiles(self.lattice)))

@@ -38,16 +38,17 @@ class Phantom:
 
     def digitize(
         self, size: int | None = None, pixel_size: float | None = None, *,
-        slices: int | None = None, samples: int | None = None,
+        depth: int | None = None, samples: int | None = None,
     ) -> np.ndarray:  # fmt: skip
         """The mean density of each pixel, over `samples` points each way (default: 7, or 3 in 3D).
 
-        The result is `[row, col]`, or `[slice, row, col]` for a 3D phantom or when `slices` is given.
+        The result is `[row, col]`, or `[slice, row, col]` for a 3D phantom or when `depth` is given.
         """
         size = self.size if size is None else whole("size", size, most=MAX_SIDE)
         pixel = self.width / size if pixel_size is None else positive("pixel_size", pixel_size)
         samples = (3 if self.is_3d else 7) if samples is None else whole("samples", samples, most=64)
-        depth = (size if self.is_3d else 1) if slices is None else whole("slices", slices, most=MAX_SIDE)
+        is_volume = self.is_3d or depth is not None
+        depth = (size if self.is_3d else 1) if depth is None else whole("depth", depth, most=MAX_SIDE)
         require_memory(8 * depth * size**2, f"A phantom of {depth} x {size} x {size}", "Lower --size.")
         volume = np.zeros((depth, size, size), np.float32)
         within = ((np.arange(samples) + 0.5) / samples - 0.5) * pixel
@@ -69,7 +70,7 @@ class Phantom:
                 points = np.stack(np.broadcast_arrays(x, y, z[:, None, :, None, None]), axis=-1)
                 inside = shape.contains(points.reshape(-1, 3)).reshape(len(z), len(cols), z[0].size * samples**2)
                 volume[layers, row, cols] += shape.density * inside.mean(axis=2)
-        return volume if self.is_3d or slices is not None else volume[0]
+        return volume if is_volume else volume[0]
 
     def line_integrals(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Exact integrals along the lines through `points[n]` along the unit `directions[n]`."""

@@ -221,7 +221,7 @@ def load(
         source = _aligned(source, described, guesses)
     elif isinstance(described, Beam) and settings.get("center", "auto") == "auto":
         described = _found_center(source, described, guesses, warnings)
-    if isinstance(described, VolumeBeam):
+    if isinstance(described, VolumeBeam) and slices is not None:
         picture["kept_slices"] = parse_slices(slices, picture.get("depth") or described.rows)
     return Scan(
         geometry=described, source=source, counted=correction.is_intensity or recording.counted,
@@ -230,7 +230,7 @@ def load(
     )  # fmt: skip
 
 
-def scan_of_array(projections: ArrayLike, beam: Geometry) -> Scan:
+def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
     """Line integrals that are already in memory. Nothing about them is guessed."""
     if not isinstance(beam, Geometry):
         raise InputError("An array of projections needs its geometry, such as ctrecon.ParallelBeam(...).")

@@ -118,4 +118,5 @@ def filtered_backprojection(
             for job in jobs:
                 job.result()
             advance(min(1, (first + group) / beam.views))
+    volume = task.shown(volume)
     return volume if task.method.bounds is None else np.clip(volume, *np.float32(task.method.bounds), out=volume)

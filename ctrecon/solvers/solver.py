@@ -145,7 +145,7 @@ class Solver:
 
     def pictures(self) -> np.ndarray:
         """`[slice, row, col]`, in attenuation per unit of the user's lengths."""
-        pictures = self.basis.to_pictures(self.state["x"], self.threads)
+        pictures = self.task.shown(self.basis.to_pictures(self.state["x"], self.threads))
         pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
         low, high = np.clip(self.density_bounds, -_LARGE, _LARGE).astype(np.float32).T[:, :, None, None]
         return np.clip(pictures, low, high, out=pictures)

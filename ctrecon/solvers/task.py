@@ -5,6 +5,8 @@ import math
 import threading
 from dataclasses import dataclass
 
+import numpy as np
+
 from ctrecon.solvers.method import DEFAULT_STRINGS, Method
 from geometry.basis import Basis, blob_unit, hexagonal_basis, pixel_basis, square_basis, volume_basis
 from geometry.beams import Beam
@@ -16,16 +18,18 @@ from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
 Margins = tuple[int, int]  # pixels that the lattice reaches beyond the picture: across, and along the axis
 _FINE_LATTICE_UP_TO = 800
 _PIXELS_PER_RAY = (1 / 64, 1024)
+_ALL = slice(None)
 _building = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Field:
-    """The picture. Only a volume that is solved whole has a `depth`."""
+    """The picture. Only a volume that is solved whole has a `depth`, of which the slices `kept` are shown."""
 
     size: int
     pixel_size: float
     depth: int | None = None
+    kept: range = range(1)
 
 
 def is_offset_turn(beam: Geometry) -> bool:
@@ -33,7 +37,7 @@ def is_offset_turn(beam: Geometry) -> bool:
     return isinstance(beam, Beam) and abs(beam.center / beam.cells - 0.5) > 0.15 and arc_of(beam.angles_deg).is_full
 
 
-def choose_field(beam: Geometry, size: int | None, pixel_size: float | None, depth: int | None) -> Field:
+def choose_field(beam: Geometry, size: int | None, pixel_size: float | None, depth: int | None, kept: slice = _ALL) -> Field:
     pixel = beam.ray_spacing if pixel_size is None else positive("--pixel-size", pixel_size)
     if not _PIXELS_PER_RAY[0] <= pixel / beam.ray_spacing <= _PIXELS_PER_RAY[1]:
         raise InputError(
@@ -48,7 +52,9 @@ def choose_field(beam: Geometry, size: int | None, pixel_size: float | None, dep
     elif depth is not None:
         raise InputError("--depth is for cone beams and vectors. Here each detector row gives a slice: use --slices.")
     beam.check_source_outside(size * pixel / 2, "picture", "lower --size or --pixel-size")
-    return Field(size=size, pixel_size=pixel, depth=depth)
+    if (kept.stop or 0) > (depth or 1):
+        raise InputError(f"--slices reaches slice {kept.stop}, and the volume has {depth}. Lower it, or raise --depth.")
+    return Field(size=size, pixel_size=pixel, depth=depth, kept=range(depth or 1)[kept])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +79,9 @@ class Task:
     @property
     def is_volume(self) -> bool:
         return isinstance(self.beam, VolumeBeam)
+
+    def shown(self, pictures: np.ndarray) -> np.ndarray:
+        return pictures[self.field.kept.start : self.field.kept.stop] if self.is_volume else pictures
 
     @property
     def unit(self) -> float:

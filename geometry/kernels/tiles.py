@@ -113,6 +113,11 @@ def trace(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: i
     return count, main != 2, stride_p, total(squares)
 
 
+@kernel
+def trace_one(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int, tiles: Tiles) -> tuple[int, bool, int, float]:
+    return trace(lattice, views, view, row, col, tiles)
+
+
 @helper
 def _serve_ray(job: Job, view: int, ray: int, tiles: Tiles, count: int, strides: tuple[int, ...], norm: float) -> None:
     x, starts, weights = job.coefficients[0], tiles.starts, tiles.weights

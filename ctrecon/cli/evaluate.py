@@ -1,0 +1,32 @@
+"""`ctrecon evaluate`."""
+
+import shlex
+import sys
+from dataclasses import asdict
+from typing import Annotated
+
+import ctrecon
+from ctrecon.cli import options as o
+from ctrecon.cli.terminal import answer
+
+EXAMPLES = """
+ctrecon evaluate picture.tif truth.npy
+ctrecon evaluate volume.h5 truth.h5 --report scores.html
+"""
+
+
+def evaluate(
+    image: Annotated[str, o.argument("IMAGE", "A picture or a volume.")],
+    truth: Annotated[str, o.argument("TRUTH", "What it should be, in the same shape and unit.")],
+    report: o.Report = None, overwrite: o.Overwrite = False, as_json: o.Json = False,
+) -> None:  # fmt: skip
+    """Score a picture against the truth."""
+    from ctrecon.evaluation.report import SCORE_NAMES, check_report, write_evaluation_report
+    from ctrecon.io.pictures import open_picture
+
+    found, true = open_picture(image, "the image"), open_picture(truth, "the truth")
+    check_report(report, overwrite, (*found.files, *true.files))
+    scores = ctrecon.evaluate(found, true)
+    if report is not None:
+        write_evaluation_report(report, found, true, scores, shlex.join(["ctrecon", *sys.argv[1:]]))
+    answer(asdict(scores), (f"{key:6}{value:<12.5g}{SCORE_NAMES[key]}" for key, value in asdict(scores).items()), as_json)

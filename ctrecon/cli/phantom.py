@@ -1,0 +1,44 @@
+"""`ctrecon phantom`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import ctrecon
+from ctrecon.cli import options as o
+from ctrecon.cli.terminal import answer
+from geometry.checks import InputError
+
+EXAMPLES = """
+ctrecon phantom --list
+ctrecon phantom herman-head -o truth.tif
+ctrecon phantom shapes.toml --size 512 -o truth.npy
+"""
+
+
+def phantom(
+    name: Annotated[str | None, o.argument("NAME|FILE.toml", "A phantom from --list, or your own.")] = None,
+    output: Annotated[Path | None, o.option("--output -o", "OUT", "The ending picks the format.")] = None,
+    size: o.Size = None, pixel_size: o.PixelSize = None, depth: o.Depth = None,
+    samples: Annotated[o.Count, o.option("--samples", "N", "Points each way in a pixel. Default: 7, or 3 in 3D.")] = None,
+    seed: Annotated[int, o.option("--seed", "N", "Chooses the shapes of the random phantom.")] = 0,
+    show_list: Annotated[bool, o.option("--list", None, "List the named phantoms.")] = False,
+    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
+) -> None:  # fmt: skip
+    """Write a picture of a known object."""
+    from ctrecon.io.writers import check_picture_output, write_picture
+    from phantoms.catalogue import CATALOGUE
+
+    if show_list:
+        o.refuse_given("with --list", output=output)
+        listed = {key: description for key, (description, _) in CATALOGUE.items()}
+        return answer({"phantoms": listed}, (f"{key:22}{text}" for key, text in listed.items()), as_json)
+    if name is None or output is None:
+        raise InputError("Name a phantom and an output, as in: ctrecon phantom herman-head -o truth.tif. --list shows all.")
+    check_picture_output(output, overwrite, inputs=[Path(name)])
+    subject = ctrecon.load_phantom(name, seed=seed)
+    image = subject.digitize(size, pixel_size, depth=depth, samples=samples)
+    pixel = pixel_size or subject.width / image.shape[-1]
+    check_picture_output(output, overwrite, image.shape)
+    write_picture(output, image.shape, image.reshape(-1, *image.shape[-2:]), {"phantom": Path(name).name, "pixel_size": pixel})
+    line = f"Wrote {output}: {' x '.join(map(str, image.shape))}, pixels of {pixel:.6g}."
+    answer({"output": str(output), "shape": image.shape, "pixel_size": pixel}, [line], as_json, quiet)

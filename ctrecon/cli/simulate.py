@@ -1,0 +1,47 @@
+"""`ctrecon simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from ctrecon.cli import options as o
+from ctrecon.cli.options import Count, Number, Text, option
+from ctrecon.cli.terminal import answer, remark
+
+EXAMPLES = """
+ctrecon simulate herman-head --preset standard -o scan.h5
+ctrecon simulate shepp-logan --views 60 --photons 1e5 -o sparse.h5
+ctrecon simulate defrise --beam cone --source-origin 6 --source-detector 12 -o cone.h5
+"""
+
+
+def simulate(
+    subject: Annotated[str, o.argument("NAME|FILE.toml|IMAGE", "A phantom, or a picture to project.")],
+    output: Annotated[Path, option("--output -o", "SCAN.h5", "The scan, with its geometry.")],
+    preset: Annotated[Text, option("--preset", "standard", "The scan modelled on Herman's standard one.")] = None,
+    views: Annotated[Count, option("--views", "N", "Default: 360, or 120 for a cone beam.")] = None,
+    cells: Annotated[Count, option("--cells", "N", "Detector columns. Default: enough for the object.")] = None,
+    rows: Annotated[Count, option("--rows", "N", "Detector rows. Default: 1, or enough for a 3D object.")] = None,
+    photons: Annotated[Number, option("--photons", "N", "Counts of a ray through air; 0 gives no noise.")] = None,
+    seed: Annotated[int, option("--seed", "N", "Of the noise and the random phantom.")] = 0,
+    rays_per_cell: Annotated[Count, option("--rays-per-cell", "N", "Default: 5, or 2 each way in 3D.")] = None,
+    beam: o.Beam = None, angles: o.Angles = None, angle_unit: o.AngleUnit = None, pitch: o.Pitch = None,
+    source_origin: o.SourceOrigin = None, source_detector: o.SourceDetector = None, center: o.Center = None,
+    row_pitch: o.RowPitch = None, center_row: o.CenterRow = None, tilt_deg: o.Tilt = None, size: o.Size = None,
+    pixel_size: o.PixelSize = None, depth: o.Depth = None, geometry: o.GeometryFile = None,
+    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
+) -> None:  # fmt: skip
+    """Simulate a scan, which `reconstruct` then reads with no options."""
+    from ctrecon.simulated_scan import simulate_to_file
+
+    settings = {
+        "beam": beam, "angles": angles, "angle_unit": angle_unit, "pitch": pitch, "center": center, "size": size,
+        "source_origin": source_origin, "source_detector": source_detector, "pixel_size": pixel_size,
+        "row_pitch": row_pitch, "center_row": center_row, "tilt_deg": tilt_deg, "depth": depth,
+        "views": views, "cells": cells, "rows": rows, "photons": photons,
+    }  # fmt: skip
+    facts = simulate_to_file(
+        subject, output, settings, preset=preset, geometry=geometry, seed=seed, rays_per_cell=rays_per_cell, overwrite=overwrite
+    )
+    remark(facts["guesses"], facts["warnings"], quiet)
+    line = "Wrote {output}: {beam} beam, {views} views of {rows} x {cells} cells, pitch {pitch:.6g}.".format(**facts)
+    answer(facts, [line], as_json, quiet)

@@ -1,0 +1,30 @@
+"""The main job from end to end, on data that it makes itself."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ctrecon.evaluation.figures import write_demo_figure
+from ctrecon.evaluation.scores import evaluate
+from ctrecon.io.outputs import check_output
+from ctrecon.io.writers import write_picture
+from ctrecon.prepare.loading import load
+from ctrecon.reconstruction import reconstruct
+from ctrecon.simulated_scan import simulate_to_file
+from ctrecon.simulation import load_phantom
+from phantoms.catalogue import HEAD_WINDOW
+
+
+def run_demo(folder: Path, overwrite: bool, progress: Callable[[float, str], None]) -> dict[str, Any]:
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = scan_path, truth_path, result_path, figure = [folder / name for name in ("scan.h5", "truth.tif", "result.tif", "demo.png")]
+    for path in paths:
+        check_output(path, overwrite)
+    simulate_to_file("herman-head", scan_path, {}, preset="standard", overwrite=overwrite)
+    truth, scan = load_phantom("herman-head").digitize(), load(scan_path)
+    result = reconstruct(scan, truth=truth, output=result_path, overwrite=overwrite, progress=progress)
+    write_picture(truth_path, truth.shape, [truth], {"pixel_size": result.pixel_size})
+    quick = reconstruct(scan, method="fbp").image
+    nmad, baseline = evaluate(result.image, truth).nmad, evaluate(quick, truth).nmad
+    write_demo_figure(figure, truth, result, baseline, HEAD_WINDOW)
+    return {"nmad": nmad, "fbp_nmad": baseline, "cycles": result.cycles, "seconds": result.seconds, "figure": str(figure)}

@@ -1,0 +1,1 @@
+"""Scores, figures and reports. A package named `evaluate` would hide the function `ctrecon.evaluate`."""

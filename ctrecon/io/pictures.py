@@ -1,0 +1,64 @@
+"""A picture or volume, in memory or in a file, read a few slices at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctrecon.io.arrays import check_numeric
+from ctrecon.io.frames import Frames
+from ctrecon.io.readers import as_picture, open_recording
+from ctrecon.io.recording import Recording
+from geometry.checks import InputError, require_memory
+
+PictureLike = str | Path | ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    frames: Frames
+    name: str
+    files: tuple[Path, ...] = ()
+    pixel_size: float | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(slices, rows, columns)."""
+        return self.frames.shape
+
+    def _finite(self, slices: np.ndarray) -> np.ndarray:
+        if not np.isfinite(slices).all():
+            raise InputError(f"There are NaN or infinite values in {self.name}. Replace them with numbers.")
+        return slices
+
+    def read(self, slices: range | np.ndarray | None = None) -> np.ndarray:
+        """`[slice, row, col]` of these ascending slices (default: all)."""
+        frames = self.frames if slices is None else self.frames.only(np.asarray(slices))
+        require_memory(4 * np.prod(frames.shape, dtype=float), f"Reading {self.name}", "Use a part of it.")
+        return self._finite(frames.read())
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for _, block in self.frames.blocks(np.arange(self.shape[1])):
+            yield from self._finite(block)
+
+    def require_shape(self, shape: tuple[int, ...], other: str) -> None:
+        if self.shape != (1, *shape)[-3:]:
+            ours, theirs = (" x ".join(map(str, one[one[:-2] == (1,) :])) for one in (self.shape, shape))
+            raise InputError(
+                f"The shapes differ: {self.name} is {ours}, and {other} is {theirs}. "
+                "Make them agree with --size, --depth or --slices."
+            )
+
+
+def open_picture(source: PictureLike | Picture, role: str) -> Picture:
+    """`role` names an array in messages, such as "the truth"."""
+    if isinstance(source, Picture):
+        return source
+    if isinstance(source, str | Path):
+        recording = open_recording(source, companions=False)
+        return Picture(as_picture(recording, source), str(source), tuple(recording.linked_files), recording.picture_pixel)
+    array = np.asarray(source)
+    check_numeric(array.dtype, role.capitalize())
+    return Picture(as_picture(Recording("array", array), role.capitalize()), role)
