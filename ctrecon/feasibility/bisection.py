@@ -10,6 +10,7 @@ from ctrecon.feasibility.multipliers import MultiplierSearch
 from ctrecon.feasibility.problem import ALLOWED_VIOLATION
 
 _GROWTH = 1.25  # of the work of a round
+_GUIDE_UNTIL = 0.88  # of the time limit; the rest turns its last point into a solution
 _PATIENCE = 10  # rounds, in which the work grows ninefold
 _PATIENT_FROM = 3e8  # the work of a round below which waiting costs next to nothing
 
@@ -39,12 +40,12 @@ class Bisection:
         """Returns the reason for stopping."""
         problem, prover = self._problem, Prover(self._problem)
         guide = MultiplierSearch(problem, self.x, optimize=True)
-        work, ends = max(10.0 * pass_work(problem.matrix), 1e6), []
+        work, ends = max(60.0 * pass_work(problem.matrix), 1e6), []
         while budget.remains():
-            guide.advance(work, budget)
+            guide.advance(work, budget.part(_GUIDE_UNTIL))
             self.bound = max(self.bound, prover.objective_bound(guide.multipliers), key=lambda bound: bound.value)
             estimate = guide.estimate()
-            self._bisect(guide.x, max(self.bound.value, estimate), work / 2, budget)
+            self._bisect(guide.x, max(self.bound.value, estimate), 0.7 * work, budget)
             budget.state = f"objective {self.value:.6g}, lower bound {self.bound.value:.6g}"
             if self.proved:
                 return "within tolerance of the lower bound"
@@ -53,19 +54,24 @@ class Bisection:
             ends.append((self.value, self.bound.value))
             if work > _PATIENT_FROM and abs(self.value - estimate) <= self._wanted_gap and self._stalled(ends):
                 return "no further progress"
-            work *= _GROWTH
+            work = min(work * _GROWTH, 1e15)
         return "time limit"
 
-    def _bisect(self, start: np.ndarray, low: float, work: float, budget: Budget) -> None:
-        goal = self._search.work + work
-        while not self.proved and self._wanted_gap / 8 < self.value - low < np.inf and self._search.work < goal:
+    def _bisect(self, guess: np.ndarray, low: float, work: float, budget: Budget) -> None:
+        """`guess` is nearly optimal and nearly a solution. It borrows room from the best solution, if it needs to."""
+        goal, guessed, borrows = self._search.work + work, self._problem.value(guess), False
+        while self._search.work < goal and budget.remains():
+            if self.proved or not self._wanted_gap / 8 < self.value - low < np.inf:
+                return
             ceiling = (low + self.value) / 2
-            self._search.restart(start, ceiling)
+            share = 0.8 * (ceiling - guessed) / (self.value - guessed) if borrows and guessed < ceiling else 0.0
+            self._search.restart(guess + share * (self.x - guess), ceiling)
             found = self._search.advance(work / 2, budget)
             if found and (value := self._problem.value(self._search.x)) < self.value:
                 self.x, self.value = self._search.x, value
-            else:
+            elif borrows:
                 low = ceiling
+            borrows = True
 
     def _stalled(self, ends: list[tuple[float, float]]) -> bool:
         if len(ends) <= _PATIENCE:

@@ -1,5 +1,6 @@
 """The clock of a solver. Effort is shared out by counted work, so only a run that is cut short depends on time."""
 
+import copy
 import time
 from collections.abc import Callable, Iterator
 
@@ -18,6 +19,12 @@ class Budget:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
+
+    def part(self, share: float) -> "Budget":
+        """The same clock, ending after this share of the time."""
+        shorter = copy.copy(self)
+        shorter._limit *= share
+        return shorter
 
     def remains(self) -> bool:
         seconds = self.seconds
