@@ -9,27 +9,41 @@ __version__ = "0.1.0"
 _HOMES = {
     "Blob": "geometry.blobs",
     "ConeBeam": "geometry.trajectories",
+    "DoseCase": "ctrecon.feasibility.planning",
     "FanBeam": "geometry.beams",
     "InputError": "geometry.checks",
     "ParallelBeam": "geometry.beams",
     "Phantom": "phantoms.phantom",
+    "Problem": "ctrecon.feasibility.problem",
     "Projector": "ctrecon.projector",
     "Result": "ctrecon.result",
     "Scan": "ctrecon.prepare.scan",
     "Scores": "ctrecon.evaluation.scores",
     "Shape": "phantoms.shapes",
+    "Solution": "ctrecon.feasibility.problem",
     "VectorBeam": "geometry.trajectories",
     "evaluate": "ctrecon.evaluation.scores",
     "load": "ctrecon.prepare.loading",
+    "load_matrad": "ctrecon.io.matrad",
     "load_phantom": "ctrecon.simulation",
+    "load_problem": "ctrecon.io.problem_file",
+    "pixels_to_blobs": "ctrecon.feasibility.representation",
     "reconstruct": "ctrecon.reconstruction",
     "simulate": "ctrecon.simulation",
+    "solve": "ctrecon.feasibility.solving",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from ctrecon.evaluation.scores import Scores as Scores
     from ctrecon.evaluation.scores import evaluate as evaluate
+    from ctrecon.feasibility.planning import DoseCase as DoseCase
+    from ctrecon.feasibility.problem import Problem as Problem
+    from ctrecon.feasibility.problem import Solution as Solution
+    from ctrecon.feasibility.representation import pixels_to_blobs as pixels_to_blobs
+    from ctrecon.feasibility.solving import solve as solve
+    from ctrecon.io.matrad import load_matrad as load_matrad
+    from ctrecon.io.problem_file import load_problem as load_problem
     from ctrecon.prepare.loading import load as load
     from ctrecon.prepare.scan import Scan as Scan
     from ctrecon.projector import Projector as Projector

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ctrecon.feasibility.budget import Budget
-from ctrecon.feasibility.kernels import STEPS, WORK, art3_steps, row_norms, rows_of
+from ctrecon.feasibility.kernels import STEPS, WORK, art3_steps, rows_of
 from ctrecon.feasibility.problem import Problem
 
 # After how many checks, in lengths of the full list, the list is refilled although it is not empty.
@@ -18,8 +18,7 @@ class Art3:
         count, unknowns = problem.matrix.shape
         self._objective = np.zeros(unknowns) if problem.objective is None else problem.objective
         self._slabs = np.empty((count + unknowns + 1, 4))
-        norms = row_norms(self._rows, np.ones(unknowns))
-        self._slabs[:count].T[:] = problem.lower, problem.upper, problem.allowance / 4, norms
+        self._slabs[:count].T[:] = problem.lower, problem.upper, problem.allowance / 4, problem.squared_norms
         self._slabs[count:-1].T[:] = problem.x_lower, problem.x_upper, np.zeros(unknowns), np.ones(unknowns)
         self._slabs[-1] = -np.inf, np.inf, 0, self._objective @ self._objective
         self._control, self._state = control, np.zeros(WORK + 1, np.int64)

@@ -9,10 +9,10 @@ _SHARE = 10_000_000  # matrix entries between two looks at the clock
 
 
 class Budget:
-    """`progress(seconds, state)` is called a few times a second."""
+    """`progress(seconds, state)` is called a few times a second. A search that is not `patient` gets one round."""
 
-    def __init__(self, time_limit: float, progress: Progress | None = None) -> None:
-        self.state = "searching"
+    def __init__(self, time_limit: float, progress: Progress | None = None, patient: bool = True) -> None:
+        self.state, self.patient = "searching for a solution", patient
         self._limit, self._progress, self._reported = time_limit, progress, -1.0
         self._started = time.perf_counter()
 

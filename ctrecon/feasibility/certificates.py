@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ctrecon.feasibility.kernels import ABSOLUTE, row_norms, rows_of, sum_rows, tighten_box
+from ctrecon.feasibility.kernels import ABSOLUTE, rows_of, sum_rows, tighten_box
 from ctrecon.feasibility.problem import Problem
 
 # Where x has no bound, a reduced cost must vanish. It counts as zero below this share of the terms that cancel in it.
@@ -112,7 +112,7 @@ class Prover:
         problem = self.problem
         slack = 1e-9 * np.linalg.norm(move)
         slopes = np.append(problem.matrix @ move, move)
-        lengths = np.append(np.sqrt(row_norms(self._rows, np.ones(len(move)))), np.ones(len(move)))
+        lengths = np.append(np.sqrt(problem.squared_norms), np.ones(len(move)))
         lower, upper = np.append(problem.lower, problem.x_lower), np.append(problem.upper, problem.x_upper)
         clear = np.isinf(np.where(slopes > 0, upper, lower)) | (np.abs(slopes) <= slack * lengths)
         steepest = lengths.max() if problem.objective is None else np.linalg.norm(problem.objective)

@@ -208,3 +208,13 @@ def hildreth_sweep(
             x[last] = unknowns[last, 0]
             work += 2 * len(values)
     return work
+
+
+def load_kernels(rows: Rows) -> None:
+    """Compile or load every kernel for this kind of matrix, so that no solver's clock pays for it."""
+    vector, numbers, table = np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 4))
+    _squared_row_norms(rows, vector, vector, vector)
+    _add_rows(rows, vector, SIGNED, vector)
+    tighten_box(rows, vector, 1.0, vector, vector)
+    art3_steps(rows, vector, table, numbers, numbers, np.zeros(WORK + 1, np.int64), 0, vector, 0)
+    hildreth_sweep(rows, numbers, numbers, table, vector, table, vector, 1.0)

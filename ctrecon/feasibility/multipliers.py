@@ -78,7 +78,7 @@ class MultiplierSearch:
 
     def _column_weights(self) -> np.ndarray:
         """Those that give every column the same length, once every row has."""
-        norms = row_norms(self._rows, np.ones(self._rows.width))
+        norms = self._problem.squared_norms
         squares = sum_rows(self._rows, 1 / np.where(norms > 1e-200, norms, np.inf), SQUARED)
         return 1 / np.where(squares > 1e-200, squares, 1)
 

@@ -129,10 +129,9 @@ class Problem:
     def has_objective(self) -> bool:
         return self.objective is not None or self.peak_rows is not None
 
-    @property
-    def empty_rows(self) -> np.ndarray:
-        """A mask of the rows that hold only zeros."""
-        return row_norms(rows_of(self.matrix), np.ones(self.matrix.shape[1])) == 0
+    @cached_property
+    def squared_norms(self) -> np.ndarray:
+        return row_norms(rows_of(self.matrix), np.ones(self.matrix.shape[1]))
 
     @cached_property
     def allowance(self) -> np.ndarray:
@@ -188,3 +187,10 @@ class Solution:
     @property
     def found(self) -> bool:
         return self.status in ("feasible", "optimal")
+
+    @property
+    def conflicting_rows(self) -> list[int]:
+        """The rows in the proof that there is no solution, the weightiest first."""
+        if self.status != "infeasible" or self.certificate is None:
+            return []
+        return np.argsort(-np.abs(self.certificate), kind="stable")[: np.count_nonzero(self.certificate)].tolist()

@@ -7,8 +7,9 @@ import scipy.sparse
 import scipy.spatial
 from numpy.typing import ArrayLike
 
+from ctrecon.feasibility.budget import Budget
 from ctrecon.feasibility.problem import Problem, Solution, as_real
-from ctrecon.feasibility.solving import solve
+from ctrecon.feasibility.solving import run_method, solve
 from geometry.blobs import Blob
 from geometry.checks import InputError, finite, require_memory
 from geometry.lattice import Lattice, hexagonal_lattice
@@ -62,18 +63,23 @@ def _as_picture(image: ArrayLike) -> np.ndarray:
 
 
 def fit_blobs(
-    image: ArrayLike, lattice: Lattice, blob: Blob, pixel: float, tolerance: ArrayLike, time_limit: float = 10.0
+    image: ArrayLike, lattice: Lattice, blob: Blob, pixel: float, tolerance: ArrayLike, time_limit: float | None = None
 ) -> BlobSolution:
     """Coefficients in the order of `lattice.centers()`, scaled so that equal ones give that constant picture.
 
-    `pixel` and the blob's radius are in the lattice's lengths. Without a solution, `x` is the nearest miss.
+    `pixel` and the blob's radius are in the lattice's lengths. Without a `time_limit`, the search gives up after
+    a fixed amount of work, so that its outcome is repeatable.
     """
     picture = _as_picture(image)
     matrix = blob_matrix(picture.shape, lattice, blob, pixel)
     # Starting from the picture itself leaves flat parts exact, where a start from zero would use up the tolerance.
     cover = np.ones(picture.size) @ matrix
     start = picture.ravel() @ matrix / np.where(cover > 0, cover, 1)
-    solution = solve(picture_problem(matrix, picture, tolerance), method="art3++", time_limit=time_limit, start=start)
+    problem = picture_problem(matrix, picture, tolerance)
+    if time_limit is None:
+        solution = run_method(problem, "art3++", start, Budget(np.inf, patient=False))
+    else:
+        solution = solve(problem, method="art3++", time_limit=time_limit, start=start)
     shown = (matrix @ solution.x).reshape(picture.shape)
     return BlobSolution(**vars(solution), centers=lattice.centers() / pixel, image=shown)
 

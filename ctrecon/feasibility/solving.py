@@ -7,18 +7,19 @@ from ctrecon.feasibility.art3 import CONTROLS, Art3
 from ctrecon.feasibility.bisection import Bisection
 from ctrecon.feasibility.budget import Budget, Progress
 from ctrecon.feasibility.certificates import Prover
-from ctrecon.feasibility.kernels import pass_work
+from ctrecon.feasibility.kernels import load_kernels, pass_work, rows_of
 from ctrecon.feasibility.multipliers import MultiplierSearch
 from ctrecon.feasibility.problem import Problem, Solution, as_vector
 from ctrecon.feasibility.two_sets import TWO_SET_METHODS, TwoSets, TwoSetSearch
 from geometry.checks import InputError, one_of, positive
 
 METHODS = ("auto", *TWO_SET_METHODS, *CONTROLS, "art3+o")
+TOLERANCE = 1e-3
 _QUICK_QR = 1e10  # operations: about a second
 
 
 def solve(
-    problem: Problem, *, method: str = "auto", tolerance: float = 1e-3, time_limit: float = 60.0,
+    problem: Problem, *, method: str = "auto", tolerance: float = TOLERANCE, time_limit: float = 60.0,
     start: ArrayLike | None = None, progress: Progress | None = None,
 ) -> Solution:  # fmt: skip
     """Find a point that meets the problem's constraints, and minimize its objective if it has one.
@@ -36,7 +37,13 @@ def solve(
         raise InputError(f"tolerance is relative and must be below 1, not {tolerance}. For 1 %, give 0.01.")
     method, unknowns = _choose_method(problem, method), problem.matrix.shape[1]
     first = np.zeros(unknowns) if start is None else as_vector("start", start, unknowns, "column")
-    budget = Budget(positive("time_limit", time_limit), progress)
+    positive("time_limit", time_limit)
+    load_kernels(rows_of(problem.matrix))
+    return run_method(problem, method, first, Budget(time_limit, progress), tolerance)
+
+
+def run_method(problem: Problem, method: str, first: np.ndarray, budget: Budget, tolerance: float = TOLERANCE) -> Solution:
+    """`solve`, with its settings checked."""
     hints = [_unmet_empty_row(problem)]
     search: Art3 | TwoSetSearch
     if method in TWO_SET_METHODS:
@@ -48,7 +55,9 @@ def solve(
     found, x, certificate = _find_point(problem, search, hints, budget)
     status, reason, bound = "feasible", "every constraint is met", None
     if not found:
-        status, reason = ("not_found", "time limit") if certificate is None else ("infeasible", "constraints conflict")
+        status, reason = "not_found", "time limit" if budget.patient else "work limit"
+        if certificate is not None:
+            status, reason = "infeasible", "the constraints conflict"
     elif problem.has_objective and isinstance(search, Art3):
         bisection = Bisection(search, x, tolerance)
         reason = bisection.run(budget)
@@ -82,7 +91,7 @@ def _control(problem: Problem, method: str) -> str:
 
 def _unmet_empty_row(problem: Problem) -> np.ndarray:
     """A multiplier for a row without entries whose bounds exclude zero. No projection would ever touch it."""
-    misses = np.clip(0, problem.lower, problem.upper) * problem.empty_rows
+    misses = np.clip(0, problem.lower, problem.upper) * (problem.squared_norms == 0)
     return np.where(np.abs(misses) > 2 * problem.allowance, np.sign(misses), 0)
 
 
@@ -106,7 +115,7 @@ def _find_point(
         if search.advance(work, budget):
             return True, search.x, None
         nearest = min(nearest, problem.clip(search.x), key=problem.max_violation)
-        if not budget.remains():
+        if not (budget.patient and budget.remains()):
             return problem.accepts(nearest), nearest, None
         guide = guide or MultiplierSearch(problem, nearest, optimize=False)
         guide.advance(work, budget)

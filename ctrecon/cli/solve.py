@@ -1,0 +1,71 @@
+"""`ctrecon solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ctrecon.cli import options as o
+from ctrecon.cli.terminal import answer, progress_bar, remark, say
+from geometry.checks import InputError
+
+EXAMPLES = """
+ctrecon solve problem.npz -o x.npy
+ctrecon solve problem.mat -o x.npy --tolerance 0.01 --time-limit 300
+"""
+_METHODS = "auto (default); pocs, ppm, eapm, eppm or eppm-centered for equations; art3, art3+, art3++ or art3+o."
+_FACTS = ("status", "stop_reason", "method", "max_violation", "objective", "lower_bound", "steps", "seconds")
+_NO_SOLUTION = {
+    "infeasible": "No solution exists. Relax a bound of the rows that conflict, chiefly (from 0): {rows}.",
+    "not_found": "No solution was found in time, which does not prove that there is none. "
+    "Raise --time-limit, or relax the bounds.",
+}
+
+
+def solve(
+    path: Annotated[Path, o.argument("PROBLEM", ".npz or .mat with A, lower, upper; x_lower, x_upper, objective.")],
+    output: Annotated[Path, o.option("--output -o", "X.npy", "The solution. Written only if there is one.")],
+    method: Annotated[str, o.option("--method", "NAME", _METHODS)] = "auto",
+    tolerance: Annotated[o.Number, o.option("--tolerance", "T", "Relative gap to the optimum. Default: 0.001.")] = None,
+    time_limit: Annotated[float, o.option("--time-limit", "S", "Seconds to search. Default: 60.")] = 60.0,
+    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
+) -> None:  # fmt: skip
+    """Find x with lower <= A x <= upper, and minimize a linear objective if there is one."""
+    from ctrecon.feasibility import solving
+    from ctrecon.io.outputs import check_output
+    from ctrecon.io.problem_file import read_problem, write_vector
+    from geometry.kernels.compile import on_first_compile
+
+    if output.suffix.lower() != ".npy":
+        raise InputError(f"The solution is a NumPy vector, so {output} must end in .npy.")
+    check_output(output, overwrite, [path])
+    problem, warnings = read_problem(path)
+    if tolerance is not None and not problem.has_objective:
+        warnings.append("--tolerance applies to an objective, and this problem has none. Bounds are met to 1e-9.")
+    remark([], warnings)
+    with (
+        progress_bar("Solving", quiet) as progress,
+        on_first_compile(lambda: progress(0, "Compiling the kernels for this processor. This happens once.")),
+    ):
+        solution = solving.solve(
+            problem, method=method, tolerance=solving.TOLERANCE if tolerance is None else tolerance,
+            time_limit=time_limit, progress=lambda seconds, _: progress(min(seconds / time_limit, 1), ""),
+        )  # fmt: skip
+    facts: dict[str, Any] = {name: getattr(solution, name) for name in _FACTS}
+    facts |= {"output": str(output) if solution.found else None, "conflicting_rows": solution.conflicting_rows[:10]}
+    if solution.found:
+        write_vector(output, solution.x)
+    answer(facts | {"warnings": warnings}, _lines(facts), as_json, quiet)
+    if not solution.found:
+        say(_NO_SOLUTION[solution.status].format(rows=", ".join(map(str, facts["conflicting_rows"]))))
+        raise typer.Exit(3)
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    lines = ["{status}: {stop_reason} ({method}, {seconds:.2f} s).", "Largest violation: {max_violation:.3g}."]
+    if facts["objective"] is not None:
+        bound = "no lower bound is known" if facts["lower_bound"] is None else "no solution is below {lower_bound:.8g}"
+        lines.append(f"Objective: {{objective:.8g}}; {bound}.")
+    if facts["output"]:
+        lines.append("Wrote {output}.")
+    return [line.format(**facts) for line in lines]
