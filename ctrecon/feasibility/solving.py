@@ -42,7 +42,9 @@ def solve(
     return run_method(problem, method, first, Budget(time_limit, progress), tolerance)
 
 
-def run_method(problem: Problem, method: str, first: np.ndarray, budget: Budget, tolerance: float = TOLERANCE) -> Solution:
+def run_method(
+    problem: Problem, method: str, first: np.ndarray, budget: Budget, tolerance: float = TOLERANCE
+) -> Solution:
     """`solve`, with its settings checked."""
     hints = [_unmet_empty_row(problem)]
     search: Art3 | TwoSetSearch

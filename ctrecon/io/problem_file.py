@@ -29,7 +29,9 @@ def matlab_variables(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     with reading(path, "a MATLAB file"):
         if scipy.io.matlab.matfile_version(path)[0] == 2:
-            raise InputError(f"{path} is in MATLAB's -v7.3 format, whose sparse matrices are not read. Save it with -v7.")
+            raise InputError(
+                f"{path} is in MATLAB's -v7.3 format, whose sparse matrices are not read. Save it with -v7."
+            )
     return load_matlab(path)
 
 
@@ -50,7 +52,10 @@ def _read_npz(path: Path) -> tuple[Collection[str], dict[str, Any]]:
         return list(arrays), values
     if "A" in arrays:
         raise InputError(f"{path} holds both A and a sparse matrix. Keep one.")
-    if arrays["format"].dtype.kind not in "SU" or math.prod(arrays["format"].shape) * arrays["format"].dtype.itemsize > 99:
+    if (
+        arrays["format"].dtype.kind not in "SU"
+        or math.prod(arrays["format"].shape) * arrays["format"].dtype.itemsize > 99
+    ):
         raise InputError(f"The key format in {path} must be the name of a sparse format, such as 'csr'.")
     with reading(path, "an npz file"), np.load(path, allow_pickle=False) as archive:
         layout = str(archive["format"].astype(str).item())

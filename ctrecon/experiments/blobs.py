@@ -1,0 +1,124 @@
+"""Herman's head as a sum of blobs: how fast ART3 finds one, and how closely it can match."""
+
+import cmath
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+import scipy.sparse
+from matplotlib.figure import Figure
+
+from ctrecon.experiments.capped import Caps, caps_for
+from ctrecon.experiments.findings import Findings, Progress, Table, size_of
+from ctrecon.experiments.highs import best_highs, run_highs
+from ctrecon.feasibility.art3 import CONTROLS
+from ctrecon.feasibility.kernels import load_kernels, rows_of
+from ctrecon.feasibility.problem import Solution
+from ctrecon.feasibility.representation import blob_matrix, picture_problem
+from ctrecon.feasibility.solving import solve
+from geometry.blobs import Blob
+from geometry.lattice import hexagonal_lattice
+from phantoms.catalogue import HEAD_WINDOW, named_phantom
+from phantoms.measurement import STANDARD_SIZE
+
+TOLERANCE, EDGE_SHARE = 0.04, 0.25
+_LADDER = (0.04, 0.035, 0.03, 0.02, 0.01, 0.003, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6)
+
+
+def varied_head(seed: int, size: int = STANDARD_SIZE) -> np.ndarray:
+    """The head turned by up to 10°, shrunk by up to 5 % and shifted by up to 0.2 cm."""
+    draw, head = np.random.default_rng(seed).uniform, named_phantom("herman-head")
+    angle, scale, shift = draw(-10, 10), draw(0.95, 1), complex(*draw(-0.2, 0.2, 2))
+    places = (complex(s.x, s.y) * cmath.rect(scale, math.radians(angle)) + shift for s in head.shapes)
+    shapes = (
+        replace(s, x=place.real, y=place.imag, u=s.u * scale, v=s.v * scale, angle_deg=s.angle_deg + angle)
+        for s, place in zip(head.shapes, places, strict=True)
+    )
+    return replace(head, shapes=tuple(shapes)).digitize(size).astype(np.float64)
+
+
+def edge_tolerance(image: np.ndarray, flat: float) -> np.ndarray:
+    """`flat`, plus a share of the range of values within two pixels."""
+    return flat + EDGE_SHARE * (scipy.ndimage.maximum_filter(image, 5) - scipy.ndimage.minimum_filter(image, 5))
+
+
+def _matrix(size: int, fineness: float = 1.0) -> scipy.sparse.csr_array:
+    return blob_matrix((size, size), hexagonal_lattice(size * fineness, 1.0), Blob(), fineness)
+
+
+def _speed(matrix: scipy.sparse.csr_array, heads: list[np.ndarray], caps: Caps, time_limit: float) -> Table:
+    rows: list[dict[str, Any]] = []
+    load_kernels(rows_of(matrix))
+    for method in CONTROLS:
+        seconds, found = [], 0
+        for head in heads:
+            started = time.perf_counter()
+            found += solve(picture_problem(matrix, head, TOLERANCE), method=method, time_limit=time_limit).found
+            seconds.append(time.perf_counter() - started)
+        rows.append({
+            "method": method, "solved": f"{found} of {len(heads)}", "median s": float(np.median(seconds)),
+            "slowest s": max(seconds), "paper": "under 25 s (CART3++, mean of 40)" if method == "art3++" else None,
+        })  # fmt: skip
+    small = STANDARD_SIZE // 3
+    algorithm, trial = best_highs(picture_problem(_matrix(small), varied_head(0, small), TOLERANCE), caps)
+    rival = run_highs(picture_problem(matrix, heads[0], TOLERANCE), algorithm, caps)
+    rows.append({"method": f"HiGHS {algorithm}", "solved": f"{int(not rival.failure)} of 1", "median s": rival.outcome})
+    note = (
+        f"Each search starts from zero and ends after {time_limit:g} s. The matrix is built once and not timed. HiGHS is "
+        f"capped at {caps}, and uses the algorithm that was faster on {small} x {small} pixels ({trial.failure or f'{trial.seconds:.2g} s'})."
+    )
+    return Table(f"Pixels to blobs, {size_of(matrix.shape)}, tolerance {TOLERANCE}", rows, note)
+
+
+def _tightest(attempt: Callable[[float], Solution], ladder: Iterable[float]) -> tuple[float | None, Solution]:
+    """The last tolerance of the ladder before the first that is not met, and its solution."""
+    best: tuple[float, Solution] | None = None
+    for tolerance in ladder:
+        if not (solution := attempt(tolerance)).found:
+            break
+        best = tolerance, solution
+    return best or (None, solution)
+
+
+def _tightness(head: np.ndarray, ladder: tuple[float, ...], time_limit: float) -> tuple[Table, dict[str, np.ndarray]]:
+    rows, pictures = [], {}
+    rules: dict[str, Callable[[np.ndarray, float], Any]] = {"uniform": lambda _, t: t, "by pixel": edge_tolerance}
+    for fineness in (1.0, 1.1, 1.25):
+        matrix = _matrix(len(head), fineness)
+        for name, rule in rules.items():
+
+            def attempt(tolerance: float, matrix: Any = matrix, rule: Any = rule) -> Solution:
+                return solve(picture_problem(matrix, head, rule(head, tolerance)), time_limit=time_limit)
+
+            tolerance, solution = _tightest(attempt, ladder)
+            rows.append({
+                "fineness": fineness, "blobs": int(matrix.shape[1]), "tolerance": name, "tightest met": tolerance,
+                "seconds": solution.seconds,
+            })  # fmt: skip
+            if (fineness, name) in ((1.0, "uniform"), (1.0, "by pixel"), (1.25, "uniform")):
+                pictures[f"fineness {fineness}, {name} {tolerance}"] = (matrix @ solution.x).reshape(head.shape)
+    note = (
+        f"The head as it is, with {time_limit:g} s for each of {', '.join(map('{:g}'.format, ladder))}. By pixel, the "
+        f"figure holds where the picture is flat, and {EDGE_SHARE:.0%} of the range within two pixels is added. "
+        "The faintest tumour has a contrast of 0.003. The paper states no tolerance."
+    )
+    return Table("How closely blobs can match", rows, note), pictures
+
+
+def run(quick: bool, progress: Progress) -> Findings:
+    progress(0, "Timing ART3 and HiGHS")
+    heads = [varied_head(seed) for seed in range(2 if quick else 40)]
+    speed = _speed(_matrix(STANDARD_SIZE), heads, caps_for(quick), time_limit=0.5 if quick else 2)
+    progress(0.8, "Tightening the tolerance")
+    head = named_phantom("herman-head").digitize().astype(np.float64)
+    tightness, pictures = _tightness(head, (TOLERANCE, 1e-3) if quick else _LADDER, time_limit=0.4 if quick else 3)
+    figure = Figure(figsize=(14, 3.9), layout="constrained")
+    figure.suptitle("Herman's head and its blob pictures, shown from {} to {} per cm".format(*HEAD_WINDOW))
+    for panel, (title, picture) in zip(figure.subplots(1, 4), ({"pixels": head} | pictures).items(), strict=True):
+        panel.imshow(picture, cmap="gray", clim=HEAD_WINDOW)
+        panel.set(title=title, xticks=[], yticks=[])
+    return Findings([speed, tightness], figure)

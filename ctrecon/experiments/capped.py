@@ -1,0 +1,78 @@
+"""Running a rival solver in a process of its own, which is ended when it passes a cap on time or memory."""
+
+import contextlib
+import multiprocessing
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+import psutil
+
+from geometry.checks import free_memory, readable_bytes
+
+
+class Caps(NamedTuple):
+    seconds: float
+    memory: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:g} s and {readable_bytes(self.memory)}"
+
+
+def caps_for(quick: bool) -> Caps:
+    """In full, the 16 GB of the paper's workstation, or most of what is free."""
+    return Caps(2, 2.5e8) if quick else Caps(120, min(16e9, 0.7 * free_memory()))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`failure` says why there is no `result`. `memory` is the most that the process held."""
+
+    result: Any
+    failure: str | None
+    seconds: float
+    memory: float
+
+    @property
+    def outcome(self) -> float | str:
+        return self.failure or self.seconds
+
+
+def _serve(pipe: Connection, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    with contextlib.suppress(KeyboardInterrupt, MemoryError):  # the parent reports both
+        pipe.send(None)
+        started = time.perf_counter()
+        pipe.send((function(*arguments), time.perf_counter() - started))
+
+
+def run_capped(caps: Caps, function: Callable[..., Any], *arguments: Any) -> Attempt:
+    """The clock starts once the process has its arguments."""
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_serve, args=(sender, function, arguments), daemon=True)
+    process.start()
+    sender.close()
+    started, memory, failure = time.perf_counter(), 0, None
+    try:
+        watched = psutil.Process(process.pid)
+        receiver.recv()
+        started = time.perf_counter()
+        while failure is None:
+            with contextlib.suppress(psutil.Error):
+                memory = max(memory, watched.memory_info().rss)
+            if receiver.poll(0.05):
+                result, seconds = receiver.recv()
+                return Attempt(result, None, seconds, memory)
+            if memory > caps.memory:
+                failure = f"over {readable_bytes(caps.memory)}"
+            elif time.perf_counter() - started > caps.seconds:
+                failure = f"over {caps.seconds:g} s"
+    except (EOFError, psutil.Error):
+        failure = "crashed"
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()
+    return Attempt(None, failure, time.perf_counter() - started, memory)
