@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geometry.beams import Beam, ParallelBeam
+from geometry.beams import Beam
 from geometry.footprints import Footprint
 from geometry.kernels.job import ART, Job, Rays
 from geometry.kernels.raywise import list_entries
@@ -34,7 +34,7 @@ class SliceSystem(System):
             turns=np.stack([np.cos(angles), np.sin(angles)], axis=1),
             tilts=np.stack([np.cos(tilts), np.sin(tilts)], axis=1),
             offsets=offsets / unit,
-            sheared=shearable(lattice, footprint, np.cos(angles)) & isinstance(beam, ParallelBeam),
+            sheared=shearable(lattice, footprint, np.cos(angles)) & (not tilts.any()),
         )
         self._gram: np.ndarray | None = None
         self._gram_lock = threading.Lock()
@@ -45,7 +45,7 @@ class SliceSystem(System):
         """How many rays of a view, itself included, a ray overlaps on one side."""
         # Rays further apart than 0.8 of a blob's diameter share under 1e-4 of their squared norm.
         reach = 1.6 if self.footprint.table.shape[1] == 1 else 2.0
-        rays = math.ceil(reach * self.footprint.radius * self.unit / self.beam.ray_spacing)
+        rays = math.ceil(reach * self.footprint.radius / np.diff(self.rays.offsets).min(initial=np.inf))
         return max(2, min(rays, self.beam.cells))
 
     def team_size(self, threads: int) -> int:

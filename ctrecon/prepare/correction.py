@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctrecon.io.recording import Recording
-from ctrecon.prepare.edges import air_edge, inspect_edges, looks_like_intensity
+from ctrecon.prepare.edges import air_edge, clearest_level, inspect_edges, looks_like_intensity
 from geometry.checks import LARGEST, InputError
 
 
@@ -88,6 +88,7 @@ def choose_correction(
     # Air cannot lie above most rays, unless the object is negative.
     if air and abs(air.level) > 5 * air.error + 1e-3 * (np.nanmax(values) - np.nanmin(values)) and np.nanstd(values):
         if air.level <= np.nanmean(values) or not is_intensity:
-            guesses.append(f"Air reads {air.level:.6g} at the edges; that is subtracted. --air overrides.")
-            return replace(correction, offset=air.level)
+            level = clearest_level(values, air.level) if is_intensity else air.level
+            guesses.append(f"Air reads {level:.6g}; that is subtracted. --air overrides.")
+            return replace(correction, offset=level)
     return correction

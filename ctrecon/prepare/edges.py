@@ -45,6 +45,14 @@ def air_edge(edges: tuple[Edge, Edge], brightest: bool) -> Edge | None:
     return air[0] if air else None
 
 
+def clearest_level(sinograms: np.ndarray, at_edges: float) -> float:
+    """Nothing absorbs less than air. So if broad parts read clearly lower than the edges, air reads that."""
+    profiles = fill_masked(sinograms).mean(axis=1)
+    patches = [np.median(part, axis=1) for part in np.array_split(profiles, min(16, profiles.shape[1]), axis=1)]
+    lowest = float(np.percentile(patches, 10))
+    return lowest if at_edges - lowest > max(0.1 * abs(at_edges), 0.02) else at_edges
+
+
 def looks_like_intensity(sinograms: np.ndarray) -> bool:
     """Whether the edges are brighter than the middle, as they are where an object casts a shadow."""
     edges = inspect_edges(sinograms)

@@ -3,6 +3,7 @@
 import numpy as np
 
 _WIDEST_FAULT = 3
+_STRETCHES = 12
 
 
 def fill_masked(sinograms: np.ndarray) -> np.ndarray:
@@ -37,6 +38,23 @@ def mask_faulty_cells(sinogram: np.ndarray) -> None:
         apart = np.abs(near - sinogram[:, cell, None])[:, swing[max(cell - _WIDEST_FAULT, 0) :][: near.shape[1]] > 0]
         faulty[cell] = (np.fmin.reduce(apart, axis=1) > 0.02 * np.nanmax(np.abs(near))).mean() > 0.5
     sinogram[:, faulty] = np.nan
+
+
+def mask_drifting_cells(sinogram: np.ndarray) -> None:
+    """Mask, in place, lone cells that stand out for a long part of the scan, as one with a wrong dark level does.
+
+    A thin wire also makes a spike, but it moves on, or stays for the whole scan, or has a twin across the axis.
+    """
+    if min(sinogram.shape) < 4 * _STRETCHES:
+        return
+    means = np.array([part.mean(axis=0) for part in np.array_split(sinogram, _STRETCHES)])
+    far_left, left, own, right, far_right = (means[:, k : k + means.shape[1] - 4] for k in range(5))
+    spike = np.abs(own - (left + right) / 2)
+    rough = np.maximum(np.abs(left - right), np.maximum(np.abs(left - far_left), np.abs(right - far_right)))
+    stretches = ((spike > 2.5 * rough) & (spike > 0.03 * np.fmax.reduce(means, axis=None))).sum(axis=0)
+    for cell in np.flatnonzero((stretches >= 2) & (stretches <= _STRETCHES // 2)):
+        if np.count_nonzero(stretches[max(cell - 32, 0) : cell + 33]) == 1:
+            sinogram[:, cell + 2] = np.nan
 
 
 def remove_stripes(sinogram: np.ndarray) -> None:

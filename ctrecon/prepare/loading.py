@@ -214,7 +214,8 @@ def load(
     )  # fmt: skip
     if air is not None:
         correction = replace(correction, offset=finite("--air", air))
-    source = Source(frames, (kept.stop - kept.start) // bins[0], kept.start, bins, correction, None, True, bool(rings))
+    source = Source(frames, (kept.stop - kept.start) // bins[0], kept.start, bins, correction,
+ finds_faults=True, finds_drift=correction.is_intensity, removes_stripes=bool(rings))
     described = beam_from_settings(settings, degrees, (rows, cols), bins)
     picture = picture_settings(recording.geometry, stated, bin)
     if align:

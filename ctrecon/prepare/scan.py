@@ -9,7 +9,7 @@ import numpy as np
 from ctrecon.io.frames import Frames
 from ctrecon.prepare.alignment import undo_shifts
 from ctrecon.prepare.correction import Correction
-from ctrecon.prepare.faults import mask_faulty_cells, remove_stripes
+from ctrecon.prepare.faults import mask_drifting_cells, mask_faulty_cells, remove_stripes
 from geometry.checks import InputError, require_memory
 from geometry.trajectories import Geometry
 
@@ -26,6 +26,7 @@ class Source:
     shifts: np.ndarray | None = None
     finds_faults: bool = False
     removes_stripes: bool = False
+    finds_drift: bool = False
 
     @property
     def cells(self) -> int:
@@ -52,6 +53,8 @@ class Source:
         for sinogram in sinograms:
             if self.finds_faults:
                 mask_faulty_cells(sinogram)
+            if self.finds_drift:
+                mask_drifting_cells(sinogram)
             if self.removes_stripes:
                 remove_stripes(sinogram)
         return sinograms

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctrecon.solvers.margins import choose_margins
 from ctrecon.solvers.signal import Signal, assess, sample_views, smoothed
+from ctrecon.solvers.steering import implied_noise
 from ctrecon.solvers.task import Margins, Task
 
 _RAYS_AT_ONCE = 1 << 16
@@ -44,6 +45,9 @@ def appraise(task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Appraisal:
     views = sample_views(task)
     values = read(views).reshape(len(views), -1, task.beam.cells)
     signal = assess(task, values)
+    if task.method.padding is None and signal.peak * signal.scale < 2 * implied_noise(task):
+        # A slice of air in a volume: its faint offsets are neither a signed nor a wide object.
+        return Appraisal(signal._replace(is_signed=False), (0, 0))
     return Appraisal(signal, choose_margins(task, signal, views, values))
 
 

@@ -107,4 +107,5 @@ def assess(task: Task, views: np.ndarray) -> Signal:
     mass, energy = (float(part.sum(dtype=float)) / len(sizes) for part in (sizes, sizes * sizes))
     width = cell * (mass**2 / energy) ** (0.5 if task.is_volume else 1)
     negative = float(np.maximum(-some - 2 * noise, 0).sum(dtype=float)) / len(sizes)
-    return signal._replace(noise=noise, density=energy / mass / width, is_signed=negative > 0.03 * mass)
+    is_signed = negative > 0.03 * mass and not task.counted  # nothing emits photons into the beam
+    return signal._replace(noise=noise, density=energy / mass / width, is_signed=is_signed)

@@ -52,7 +52,7 @@ def solve_slices(
     pictures, outcomes = np.empty((len(sinograms), task.field.size, task.field.size), np.float32), []
     for margins in sorted({appraisal.margins for appraisal in appraisals}):
         chosen = [k for k, appraisal in enumerate(appraisals) if appraisal.margins == margins]
-        data = sinograms[chosen]
+        data = np.stack([task.rebinning(sinograms[k]) if task.rebinning else sinograms[k] for k in chosen])
         signals = [appraisals[k].signal for k in chosen]
         measured = Measurements(data, np.empty_like(data), np.zeros_like(data), signals, margins)
         weigh(task, measured)

@@ -130,7 +130,7 @@ class Solver:
     def cycle(self, number: int) -> np.ndarray:
         """Use every ray once. Returns each slice's weighted sum of squared residuals, as the rays were met."""
         task = self.task
-        views = view_order(task.beam, task.method.order or (None if self.steerer else "spread"), number)
+        views = view_order(task.swept_beam, task.method.order or (None if self.steerer else "spread"), number)
         if self.steerer is not None and number > 0:
             self.steerer.adapt(self.state)
         if task.strings > 1:

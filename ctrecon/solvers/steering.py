@@ -30,6 +30,11 @@ def automatic_weight(task: Task, signal: Signal) -> float:
     return WEIGHT_PER_NOISE * noise * math.sqrt(task.effective_views)
 
 
+def implied_noise(task: Task) -> float:
+    """The noise of a ray that the task's TV weight stands for."""
+    return (task.method.tv_weight or 0) / WEIGHT_PER_NOISE / math.sqrt(task.effective_views)
+
+
 class Steerer:
     """`weights` are the slices' TV weights, and `confidences` turn them into the lattice's own scale."""
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from ctrecon.solvers.method import DEFAULT_STRINGS, Method
 from geometry.basis import Basis, blob_unit, hexagonal_basis, pixel_basis, square_basis, volume_basis
-from geometry.beams import Beam
+from geometry.beams import Beam, FanBeam, ParallelBeam
 from geometry.blobs import Blob
 from geometry.checks import MAX_SIDE, InputError, positive, whole
 from geometry.coverage import arc_of
+from geometry.rebinning import Rebinning, suits_rebinning
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
 
 Margins = tuple[int, int]  # pixels that the lattice reaches beyond the picture: across, and along the axis
@@ -96,6 +97,23 @@ class Task:
     def strings(self) -> int:
         return self.method.strings or (min(DEFAULT_STRINGS, self.beam.views) if self.method.name == "strings" else 1)
 
+    @functools.cached_property
+    def rebinning(self) -> Rebinning | None:
+        """The paper's methods take the rays as they were measured. art-tv takes a dense fan the fast way."""
+        if self.method.name == "art-tv" and isinstance(self.beam, FanBeam) and suits_rebinning(self.beam):
+            return Rebinning(self.beam)
+        return None
+
+    @property
+    def swept_beam(self) -> Geometry:
+        """The views that a cycle goes through."""
+        return self.rebinning.beam if self.rebinning else self.beam
+
+    @property
+    def is_sheared(self) -> bool:
+        """Whether views are taken whole, rather than ray by ray."""
+        return isinstance(self.beam, ParallelBeam) or self.rebinning is not None
+
     def _fineness(self, margins: Margins) -> int:
         """Points a pixel each way of a square lattice of blobs, or 0 for another basis."""
         if self.method.name != "art-tv" or self.method.basis == "pixel" or self.is_volume:
@@ -115,7 +133,7 @@ class Task:
 
     def basis(self, margins: Margins = (0, 0)) -> Basis:
         with _building:
-            return _basis(self.beam, self.field, margins, self._fineness(margins), self.method.basis, self.method.blob)
+            return _basis(self.swept_beam, self.field, margins, self._fineness(margins), self.method.basis, self.method.blob)
 
 
 @functools.lru_cache(maxsize=2)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from ctrecon.solvers.schedule import choose_schedule
 from ctrecon.solvers.task import Margins, Task
-from geometry.beams import ParallelBeam
 from geometry.checks import InputError, free_memory, readable_bytes, whole
 
 PROCESS_BYTES = 235e6  # Python with numpy, numba and the kernels
@@ -51,7 +50,7 @@ def lattice_bytes(task: Task, margins: Margins, threads: int) -> float:
 
 def ray_bytes(task: Task) -> float:
     """One value for each ray of a slice, or of a whole volume's scan."""
-    return 4.0 * task.beam.views * task.beam.cells * getattr(task.beam, "rows", 1)
+    return 4.0 * task.swept_beam.views * task.beam.cells * getattr(task.beam, "rows", 1)
 
 
 def refuse_over(needed: float, budget: float, what: str) -> None:
@@ -75,9 +74,9 @@ class SlabPlan(NamedTuple):
 
 def plan_slabs(task: Task, margins: Margins, slices: int, threads: int, budget: float, own_processes: bool) -> SlabPlan:
     rays, pixels = ray_bytes(task), 4 * task.field.size**2
-    solving = lattice_bytes(task, margins, 1) + rays * (9 if task.method.name in ("sart", "sirt") else 4)
-    gram = 4 * rays * task.unit / task.beam.ray_spacing * (isinstance(task.beam, ParallelBeam) and task.method.name != "fbp")
-    shares_rows = not isinstance(task.beam, ParallelBeam) and task.method.name != "fbp"
+    solving = lattice_bytes(task, margins, 1) + rays * (9 if task.method.name in ("sart", "sirt") or task.rebinning else 4)
+    gram = 4 * rays * task.unit / task.beam.ray_spacing * (task.is_sheared and task.method.name != "fbp")
+    shares_rows = not task.is_sheared and task.method.name != "fbp"
 
     def plan(rows: int, solvers: int, spare: int) -> SlabPlan:
         batch = min(rows, _FAN_BATCH if shares_rows else 1)
@@ -98,7 +97,7 @@ def plan_slabs(task: Task, margins: Margins, slices: int, threads: int, budget: 
 
 def estimate(task: Task, margins: Margins, slices: int, threads: int, memory: float) -> str:
     """The sentence that a run starts with."""
-    kind = "volume" if task.is_volume else "parallel" if isinstance(task.beam, ParallelBeam) else "fan"
+    kind = "volume" if task.is_volume else "parallel" if task.is_sheared else "fan"
     work = task.lattice_points(margins) * task.beam.views * slices / threads
     if task.method.name == "fbp":
         seconds = work * _SECONDS["fbp"] * (1 + 2 * task.is_volume)
