@@ -26,7 +26,7 @@ def solve(
     path: Annotated[Path, o.argument("PROBLEM", ".npz or .mat with A, lower, upper; x_lower, x_upper, objective.")],
     output: Annotated[Path, o.option("--output -o", "X.npy", "The solution. Written only if there is one.")],
     method: Annotated[str, o.option("--method", "NAME", _METHODS)] = "auto",
-    tolerance: Annotated[o.Number, o.option("--tolerance", "T", "Relative gap to the optimum. Default: 0.001.")] = None,
+    tolerance: Annotated[float | None, o.option("--tolerance", "T", "Relative gap to the optimum. Default: 0.001.")] = None,
     time_limit: Annotated[float, o.option("--time-limit", "S", "Seconds to search. Default: 60.")] = 60.0,
     overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
 ) -> None:  # fmt: skip

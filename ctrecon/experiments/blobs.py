@@ -12,7 +12,7 @@ import scipy.ndimage
 import scipy.sparse
 from matplotlib.figure import Figure
 
-from ctrecon.experiments.capped import Caps, caps_for
+from ctrecon.experiments.capped import caps_for
 from ctrecon.experiments.findings import Findings, Progress, Table, size_of
 from ctrecon.experiments.highs import best_highs, run_highs
 from ctrecon.feasibility.art3 import CONTROLS
@@ -50,7 +50,9 @@ def _matrix(size: int, fineness: float = 1.0) -> scipy.sparse.csr_array:
     return blob_matrix((size, size), hexagonal_lattice(size * fineness, 1.0), Blob(), fineness)
 
 
-def _speed(matrix: scipy.sparse.csr_array, heads: list[np.ndarray], caps: Caps, time_limit: float) -> Table:
+def speed_table(quick: bool) -> Table:
+    matrix, caps, time_limit = _matrix(STANDARD_SIZE), caps_for(quick), 0.5 if quick else 2
+    heads = [varied_head(seed) for seed in range(2 if quick else 40)]
     rows: list[dict[str, Any]] = []
     load_kernels(rows_of(matrix))
     for method in CONTROLS:
@@ -63,13 +65,13 @@ def _speed(matrix: scipy.sparse.csr_array, heads: list[np.ndarray], caps: Caps, 
             "method": method, "solved": f"{found} of {len(heads)}", "median s": float(np.median(seconds)),
             "slowest s": max(seconds), "paper": "under 25 s (CART3++, mean of 40)" if method == "art3++" else None,
         })  # fmt: skip
-    small = STANDARD_SIZE // 3
-    algorithm, trial = best_highs(picture_problem(_matrix(small), varied_head(0, small), TOLERANCE), caps)
+    small = STANDARD_SIZE // (9 if quick else 3)
+    algorithm, _ = best_highs(picture_problem(_matrix(small), varied_head(0, small), TOLERANCE), caps)
     rival = run_highs(picture_problem(matrix, heads[0], TOLERANCE), algorithm, caps)
     rows.append({"method": f"HiGHS {algorithm}", "solved": f"{int(not rival.failure)} of 1", "median s": rival.outcome})
     note = (
-        f"Each search starts from zero and ends after {time_limit:g} s. The matrix is built once and not timed. HiGHS is "
-        f"capped at {caps}, and uses the algorithm that was faster on {small} x {small} pixels ({trial.failure or f'{trial.seconds:.2g} s'})."
+        f"Each search starts from zero and ends after {time_limit:g} s. The matrix is built once and not timed. "
+        f"HiGHS is capped at {caps}, and uses the algorithm that did better on {small} x {small} pixels."
     )
     return Table(f"Pixels to blobs, {size_of(matrix.shape)}, tolerance {TOLERANCE}", rows, note)
 
@@ -111,8 +113,7 @@ def _tightness(head: np.ndarray, ladder: tuple[float, ...], time_limit: float) -
 
 def run(quick: bool, progress: Progress) -> Findings:
     progress(0, "Timing ART3 and HiGHS")
-    heads = [varied_head(seed) for seed in range(2 if quick else 40)]
-    speed = _speed(_matrix(STANDARD_SIZE), heads, caps_for(quick), time_limit=0.5 if quick else 2)
+    speed = speed_table(quick)
     progress(0.8, "Tightening the tolerance")
     head = named_phantom("herman-head").digitize().astype(np.float64)
     tightness, pictures = _tightness(head, (TOLERANCE, 1e-3) if quick else _LADDER, time_limit=0.4 if quick else 3)

@@ -65,7 +65,7 @@ class Case:
     def size(self) -> str:
         """Rays that meet a blob, by blobs."""
         blobs = self.projector.shape[1]
-        return size_of((np.count_nonzero(self.projector @ np.ones(blobs)), blobs))
+        return size_of((int(np.count_nonzero(self.projector @ np.ones(blobs))), blobs))
 
     def art(self, cycles: int) -> tuple[list[Point], np.ndarray]:
         result = reconstruct(
@@ -109,13 +109,13 @@ def _tables(case: Case, curves: dict[str, list[Point]], direct: Point | str, cap
         "method of least r": (min(curves, key=lambda name: _nearest(curves[name]).distance), "nearer"),
     }
     beside = [{"figure": name, "ours": ours, "paper": paper.get(key)} for name, (ours, key) in claims.items()]
-    level, race = curves["ART"][-1], []
+    level, race = curves["ART"][-1].objective, []
     for name, points in curves.items():
         race.append({
             "method": name, "steps": points[-1].steps, "seconds": points[-1].seconds,
             "objective": points[-1].objective, "least r": _nearest(points).distance,
             "seconds to least r": _nearest(points).seconds,
-            "seconds to ART's last objective": next((p.seconds for p in points if p.objective <= level.objective), None),
+            "seconds to ART's last objective": next((p.seconds for p in points if p.objective <= level), None),
         })  # fmt: skip
     name = "{size} x {size} pixels".format(**case.field)
     note = f"The exact solver is Cholesky on the normal equations, capped at {caps}."

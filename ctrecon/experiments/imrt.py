@@ -21,6 +21,7 @@ TASKS: tuple[Task, ...] = (
     None, ("mean", "liver"), ("max", "stomach"), ("mean", "stomach"), ("mean", "left kidney"),
     ("mean", "right kidney"), ("mean", "body"), ("max", "cord"), ("max", "left kidney"),
 )  # fmt: skip
+SCALES = (0.15, 0.2, 0.3, 0.4)
 _TIME_LIMIT = 90
 
 
@@ -28,7 +29,7 @@ def _name(task: Task) -> str:
     return "no task" if task is None else " ".join(task)
 
 
-def small_case(scale: float, tasks: tuple[Task, ...], caps: Caps) -> tuple[dict[str, Any], str]:
+def _small_case(scale: float, tasks: tuple[Task, ...], caps: Caps) -> tuple[dict[str, Any], str]:
     """A row of the comparison, and HiGHS's faster algorithm on most tasks. The first task must be None."""
     case, limits = pencil_beam_case(scale)
     problems = [case.problem(limits, task) for task in tasks]
@@ -49,11 +50,11 @@ def small_case(scale: float, tasks: tuple[Task, ...], caps: Caps) -> tuple[dict[
     return row, algorithm
 
 
-def plan(case: DoseCase, limits: Limits, task: Task, time_limit: float) -> tuple[dict[str, Any], Solution]:
+def _plan(case: DoseCase, limits: Limits, task: Task) -> tuple[dict[str, Any], Solution]:
     """A row for one task, with the room that is left at the tightest limit of the target and of any organ."""
     tracemalloc.start()
     try:
-        solution = solve(case.problem(limits, task), method="art3+o", time_limit=time_limit)
+        solution = solve(case.problem(limits, task), method="art3+o", time_limit=_TIME_LIMIT)
         extra = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -118,32 +119,46 @@ def _draw(case: DoseCase, limits: Limits, rows: list[dict[str, Any]], plans: lis
     return figure
 
 
-def run(quick: bool, progress: Progress) -> Findings:
-    caps, tasks, ladder = caps_for(quick), TASKS[:3] if quick else TASKS, []
-    for scale in (0.15,) if quick else (0.15, 0.2, 0.3, 0.4):
+def ladder_table(
+    scales: tuple[float, ...], tasks: tuple[Task, ...], caps: Caps, progress: Progress
+) -> tuple[Table, str]:
+    """Also HiGHS's faster algorithm at the largest scale."""
+    rows = []
+    for scale in scales:
         progress(scale / 2, f"Scale {scale}: ART3+O and HiGHS")
-        row, algorithm = small_case(scale, tasks[:2] if quick else tasks, caps)
-        ladder.append(row)
-    case, limits = pencil_beam_case(0.2 if quick else 1)
+        row, algorithm = _small_case(scale, tasks, caps)
+        rows.append(row)
+    note = "HiGHS runs both its algorithms on each task, and the faster counts."
+    return Table("Sizes that HiGHS finishes", rows, note), algorithm
+
+
+def task_table(
+    case: DoseCase, limits: Limits, tasks: tuple[Task, ...], progress: Progress
+) -> tuple[Table, list[Solution]]:
     rows, plans = [], []
     for number, task in enumerate(tasks):
         progress(0.25 + 0.6 * number / len(tasks), f"{size_of(case.matrix.shape)}: {_name(task)}")
-        row, solution = plan(case, limits, task, _TIME_LIMIT)
+        row, solution = _plan(case, limits, task)
         rows.append(row)
         plans.append(solution)
+    note = (
+        f"Each has {_TIME_LIMIT} s to prove a gap of 0.1 %. Room is the distance to the nearest limit. Equal beamlet "
+        f"weights that cover the target pass a limit by {uniform_violation(case, limits):.1f} Gy. Memory is the matrix "
+        f"({readable_bytes(_bytes(case))}) and the peak of all that the solver allocates."
+    )
+    return Table(f"Each task at {size_of(case.matrix.shape)}", rows, note), plans
+
+
+def run(quick: bool, progress: Progress) -> Findings:
+    caps, tasks = caps_for(quick), TASKS[:3] if quick else TASKS
+    ladder, algorithm = ladder_table(SCALES[:1] if quick else SCALES, tasks[:2] if quick else tasks, caps, progress)
+    case, limits = pencil_beam_case(0.2 if quick else 1)
+    each, plans = task_table(case, limits, tasks, progress)
     progress(0.85, f"{size_of(case.matrix.shape)}: HiGHS")
     rivals = {_name(task): run_highs(case.problem(limits, task), algorithm, caps) for task in tasks[:2]}
-    tables = [
-        Table(
-            "Radiotherapy planning beside the paper", _beside_paper(case, rows, rivals, f"HiGHS {algorithm}"),
-            f"Our case is synthetic, and none of this is for clinical use. HiGHS is capped at {caps}.",
-        ),
-        Table(
-            "Each task", rows,
-            f"Each has {_TIME_LIMIT} s to prove a gap of 0.1 %. Equal beamlet weights that cover the target pass a limit by "
-            f"{uniform_violation(case, limits):.1f} Gy. Memory is the matrix ({readable_bytes(_bytes(case))}) "
-            "and the peak of all that the solver allocates.",
-        ),
-        Table("Sizes that HiGHS finishes", ladder, "HiGHS runs both its algorithms on each task, and the faster counts."),
-    ]  # fmt: skip
-    return Findings(tables, _draw(case, limits, rows, plans, rivals))
+    beside = Table(
+        "Radiotherapy planning beside the paper",
+        _beside_paper(case, each.rows, rivals, f"HiGHS {algorithm}"),
+        f"Our case is synthetic, and none of this is for clinical use. HiGHS is capped at {caps}.",
+    )
+    return Findings([beside, each, ladder], _draw(case, limits, each.rows, plans, rivals))

@@ -61,7 +61,8 @@ class Prover:
             sizes = np.abs(costs) + sum_rows(self._rows, multipliers, ABSOLUTE)
             endless = np.isinf(self._box_terms(reduced, sizes))
             mend |= endless | (np.isinf(self._box).any(axis=0) & (np.abs(reduced) < 1e-4 * sizes))
-            if not endless.any() or not 0 < len(support) * mend.sum() <= _LARGEST_POLISH:
+            entries = max(len(support) * mend.sum(), np.diff(self._rows.starts)[support].sum())
+            if not endless.any() or not 0 < entries <= _LARGEST_POLISH:
                 break
             shares = np.sqrt(np.abs(multipliers[support]))  # small multipliers change little, and keep their sign
             block = self.problem.matrix[support][:, mend].toarray().T * shares

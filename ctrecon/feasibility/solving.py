@@ -105,7 +105,7 @@ def _find_point(
     When the method takes long, it shares the time with a search for multipliers.
     """
     prover, guide = Prover(problem), None
-    work, nearest = max(200.0 * pass_work(problem.matrix), 1e8), search.x.copy()
+    work, nearest = max(200.0 * pass_work(problem.matrix), 3e7), search.x.copy()
     while True:
         for hint in hints:
             if (certificate := prover.refutes(hint)) is not None:
@@ -120,5 +120,5 @@ def _find_point(
         if not (budget.patient and budget.remains()):
             return problem.accepts(nearest), nearest, None
         guide = guide or MultiplierSearch(problem, nearest, optimize=False)
-        guide.advance(work, budget)
+        guide.advance(work / 2, budget)
         hints, work = [guide.growth, guide.multipliers], 1.5 * work
