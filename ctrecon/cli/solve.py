@@ -26,8 +26,8 @@ def solve(
     path: Annotated[Path, o.argument("PROBLEM", ".npz or .mat with A, lower, upper; x_lower, x_upper, objective.")],
     output: Annotated[Path, o.option("--output -o", "X.npy", "The solution. Written only if there is one.")],
     method: Annotated[str, o.option("--method", "NAME", _METHODS)] = "auto",
-    tolerance: Annotated[float | None, o.option("--tolerance", "T", "Relative gap to the optimum. Default: 0.001.")] = None,
-    time_limit: Annotated[float, o.option("--time-limit", "S", "Seconds to search. Default: 60.")] = 60.0,
+    tolerance: Annotated[float | None, o.option("--tolerance", "T", "Relative gap to the optimum (0.001).")] = None,
+    time_limit: Annotated[float, o.option("--time-limit", "S", "Seconds to search (60).")] = 60.0,
     overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
 ) -> None:  # fmt: skip
     """Find x with lower <= A x <= upper, and minimize a linear objective if there is one."""

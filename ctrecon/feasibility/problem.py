@@ -170,7 +170,7 @@ class Solution:
     """`status` is "feasible" or "not_found"; with a `certificate` it may be "optimal" or "infeasible".
 
     The certificate has a multiplier for each row, positive for `lower` and negative for `upper`. It proves
-    `lower_bound`, or that there is no solution. Without a solution, `x` is where the search ended.
+    `lower_bound`, or that there is no solution. Without a solution, `x` is the nearest miss.
     """
 
     x: np.ndarray
