@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import milp
@@ -102,6 +103,14 @@ def test_optima_of_any_size_are_reached(costs, least):
 def test_an_empty_row_that_excludes_zero_is_named():
     solution = ctrecon.solve(ctrecon.Problem([[1, 1], [0, 0]], [0, 1], [1, 2]))
     assert (solution.status, solution.conflicting_rows) == ("infeasible", [1])
+
+
+def test_two_rows_that_conflict_are_found_among_many():
+    draw = np.random.default_rng(0)
+    matrix = scipy.sparse.random_array((4000, 1200), density=0.005, format="csr", random_state=draw)[[*range(4000), 7]]
+    middle = matrix @ draw.random(1200) + (np.arange(4001) == 4000)
+    solution = ctrecon.solve(ctrecon.Problem(matrix, middle - 0.2, middle + 0.2))
+    assert (solution.status, sorted(solution.conflicting_rows[:2])) == ("infeasible", [7, 4000])
 
 
 def test_running_out_of_time_proves_nothing():

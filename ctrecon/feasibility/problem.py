@@ -14,7 +14,7 @@ from geometry.checks import InputError, require_memory
 ALLOWED_VIOLATION = 1e-9
 _ROUNDING = 256 * np.finfo(float).eps
 _NO_LIMIT = 1e20  # as LP files write infinity
-_LARGEST_ENTRY = 1e100  # squares and their sums stay finite
+_LARGEST_ENTRY = 1e30  # the powers that the solvers form stay finite
 
 
 def as_real(name: str, values: Any) -> np.ndarray:

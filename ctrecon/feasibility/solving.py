@@ -121,4 +121,5 @@ def _find_point(
             return problem.accepts(nearest), nearest, None
         guide = guide or MultiplierSearch(problem, nearest, optimize=False)
         guide.advance(work / 2, budget)
-        hints, work = [guide.growth, guide.multipliers], 1.5 * work
+        strongest = guide.growth * (np.abs(guide.growth) > 0.1 * np.abs(guide.growth).max())  # a conflict of few rows
+        hints, work = [strongest, guide.growth, guide.multipliers], 1.5 * work
