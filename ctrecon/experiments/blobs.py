@@ -3,7 +3,6 @@
 import cmath
 import math
 import time
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,16 +15,18 @@ from ctrecon.experiments.capped import caps_for
 from ctrecon.experiments.findings import Findings, Progress, Table, size_of
 from ctrecon.experiments.highs import best_highs, run_highs
 from ctrecon.feasibility.art3 import CONTROLS
+from ctrecon.feasibility.budget import Budget
 from ctrecon.feasibility.kernels import load_kernels, rows_of
 from ctrecon.feasibility.problem import Solution
 from ctrecon.feasibility.representation import blob_matrix, picture_problem
-from ctrecon.feasibility.solving import solve
+from ctrecon.feasibility.solving import run_method, solve
 from geometry.blobs import Blob
 from geometry.lattice import hexagonal_lattice
 from phantoms.catalogue import HEAD_WINDOW, named_phantom
 from phantoms.measurement import STANDARD_SIZE
 
 TOLERANCE, EDGE_SHARE = 0.04, 0.25
+_TIME_LIMIT = 5
 _LADDER = (0.04, 0.035, 0.03, 0.02, 0.01, 0.003, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6)
 
 
@@ -51,7 +52,7 @@ def _matrix(size: int, fineness: float = 1.0) -> scipy.sparse.csr_array:
 
 
 def speed_table(quick: bool) -> Table:
-    matrix, caps, time_limit = _matrix(STANDARD_SIZE), caps_for(quick), 0.5 if quick else 2
+    matrix, caps = _matrix(STANDARD_SIZE), caps_for(quick)
     heads = [varied_head(seed) for seed in range(2 if quick else 40)]
     rows: list[dict[str, Any]] = []
     load_kernels(rows_of(matrix))
@@ -59,7 +60,7 @@ def speed_table(quick: bool) -> Table:
         seconds, found = [], 0
         for head in heads:
             started = time.perf_counter()
-            found += solve(picture_problem(matrix, head, TOLERANCE), method=method, time_limit=time_limit).found
+            found += solve(picture_problem(matrix, head, TOLERANCE), method=method, time_limit=_TIME_LIMIT).found
             seconds.append(time.perf_counter() - started)
         rows.append({
             "method": method, "solved": f"{found} of {len(heads)}", "median s": float(np.median(seconds)),
@@ -70,41 +71,41 @@ def speed_table(quick: bool) -> Table:
     rival = run_highs(picture_problem(matrix, heads[0], TOLERANCE), algorithm, caps)
     rows.append({"method": f"HiGHS {algorithm}", "solved": f"{int(not rival.failure)} of 1", "median s": rival.outcome})
     note = (
-        f"Each search starts from zero and ends after {time_limit:g} s. The matrix is built once and not timed. "
+        f"Each search starts from zero and ends after {_TIME_LIMIT} s. The matrix is built once and not timed. "
         f"HiGHS is capped at {caps}, and uses the algorithm that did better on {small} x {small} pixels."
     )
     return Table(f"Pixels to blobs, {size_of(matrix.shape)}, tolerance {TOLERANCE}", rows, note)
 
 
-def _tightest(attempt: Callable[[float], Solution], ladder: Iterable[float]) -> tuple[float | None, Solution]:
+def _tightest(
+    matrix: scipy.sparse.csr_array, head: np.ndarray, by_pixel: bool, ladder: tuple[float, ...], quick: bool
+) -> tuple[float | None, Solution]:
     """The last tolerance of the ladder before the first that is not met, and its solution."""
     best: tuple[float, Solution] | None = None
     for tolerance in ladder:
-        if not (solution := attempt(tolerance)).found:
+        problem = picture_problem(matrix, head, edge_tolerance(head, tolerance) if by_pixel else tolerance)
+        budget = Budget(np.inf, patient=False) if quick else Budget(_TIME_LIMIT)
+        if not (solution := run_method(problem, "art3++", np.zeros(matrix.shape[1]), budget)).found:
             break
         best = tolerance, solution
     return best or (None, solution)
 
 
-def _tightness(head: np.ndarray, ladder: tuple[float, ...], time_limit: float) -> tuple[Table, dict[str, np.ndarray]]:
-    rows, pictures = [], {}
-    rules: dict[str, Callable[[np.ndarray, float], Any]] = {"uniform": lambda _, t: t, "by pixel": edge_tolerance}
-    for fineness in (1.0, 1.1, 1.25):
+def _tightness(head: np.ndarray, quick: bool) -> tuple[Table, dict[str, np.ndarray]]:
+    rows, pictures, ladder = [], {}, (TOLERANCE, 1e-3) if quick else _LADDER
+    for fineness in (1.0, 1.25) if quick else (1.0, 1.1, 1.25):
         matrix = _matrix(len(head), fineness)
-        for name, rule in rules.items():
-
-            def attempt(tolerance: float, matrix: Any = matrix, rule: Any = rule) -> Solution:
-                return solve(picture_problem(matrix, head, rule(head, tolerance)), time_limit=time_limit)
-
-            tolerance, solution = _tightest(attempt, ladder)
+        for name in ("uniform", "by pixel"):
+            tolerance, solution = _tightest(matrix, head, name == "by pixel", ladder, quick)
             rows.append({
                 "fineness": fineness, "blobs": int(matrix.shape[1]), "tolerance": name, "tightest met": tolerance,
                 "seconds": solution.seconds,
             })  # fmt: skip
             if (fineness, name) in ((1.0, "uniform"), (1.0, "by pixel"), (1.25, "uniform")):
                 pictures[f"fineness {fineness}, {name} {tolerance}"] = (matrix @ solution.x).reshape(head.shape)
+    effort = "200 passes" if quick else f"{_TIME_LIMIT} s"
     note = (
-        f"The head as it is, with {time_limit:g} s for each of {', '.join(map('{:g}'.format, ladder))}. By pixel, the "
+        f"The head as it is, with {effort} for each of {', '.join(map('{:g}'.format, ladder))}. By pixel, the "
         f"figure holds where the picture is flat, and {EDGE_SHARE:.0%} of the range within two pixels is added. "
         "The faintest tumour has a contrast of 0.003. The paper states no tolerance."
     )
@@ -116,7 +117,7 @@ def run(quick: bool, progress: Progress) -> Findings:
     speed = speed_table(quick)
     progress(0.8, "Tightening the tolerance")
     head = named_phantom("herman-head").digitize().astype(np.float64)
-    tightness, pictures = _tightness(head, (TOLERANCE, 1e-3) if quick else _LADDER, time_limit=0.4 if quick else 3)
+    tightness, pictures = _tightness(head, quick)
     figure = Figure(figsize=(14, 3.9), layout="constrained")
     figure.suptitle("Herman's head and its blob pictures, shown from {} to {} per cm".format(*HEAD_WINDOW))
     for panel, (title, picture) in zip(figure.subplots(1, 4), ({"pixels": head} | pictures).items(), strict=True):

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 import scipy.sparse.linalg
 from matplotlib.figure import Figure
 
 from ctrecon.evaluation.scores import evaluate
 from ctrecon.experiments.capped import Caps, caps_for, run_capped
+from ctrecon.experiments.cholesky import least_squares
 from ctrecon.experiments.findings import Findings, Progress, Table, size_of
 from ctrecon.projector import Projector
 from ctrecon.reconstruction import reconstruct
@@ -22,7 +21,6 @@ from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE
 
 SIGMA, RELAXATION = 5.0, 0.05
 _LSQR_STEPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100)
-_ROWS_AT_ONCE = 2048
 _PAPER: dict[int, dict[str, Any]] = {
     1: {"size": "223,744 x 51,152", "cycle": 7, "seconds": 38.4, "direct": "over 16 GB (MOSEK)"},
     3: {"size": "24,880 x 5,711", "cycle": 14, "seconds": 1.7, "direct": "over 5,000 to match 10 s of ART (MOSEK)",
@@ -35,15 +33,6 @@ class Point(NamedTuple):
     seconds: float
     objective: float
     distance: float
-
-
-def _direct(matrix: scipy.sparse.csr_array, data: np.ndarray) -> np.ndarray:
-    """Cholesky on the normal equations. Nearly every two blobs share a ray, so these are dense."""
-    normal = np.eye(matrix.shape[1], order="F")
-    for first in range(0, matrix.shape[0], _ROWS_AT_ONCE):
-        block = matrix[first : first + _ROWS_AT_ONCE].astype(np.float64).toarray()
-        normal = scipy.linalg.blas.dsyrk(SIGMA**2, block.T, beta=1, c=normal, overwrite_c=True)
-    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal, overwrite_a=True), SIGMA**2 * data @ matrix)
 
 
 @dataclass
@@ -87,7 +76,7 @@ class Case:
         """The minimum, or why it was not reached."""
         if (needed := 8 * self.projector.shape[1] ** 2) > caps.memory:
             return f"not run: needs {readable_bytes(needed)}"
-        attempt = run_capped(caps, _direct, self.projector.to_sparse(), self.data)
+        attempt = run_capped(caps, least_squares, self.projector.to_sparse(), self.data, SIGMA)
         return attempt.failure or self._point(1, attempt.seconds, attempt.result)
 
     def _point(self, steps: int, seconds: float, x: np.ndarray) -> Point:
