@@ -11,6 +11,7 @@ from ctrecon.solvers.solver import Solver
 # A row of a tally holds sums, so the tallies of slabs add up to that of their volume.
 MISFIT, ENERGY, SECONDS, OBJECTIVE, ERROR, TRUTH, CHANGE = range(7)
 REQUESTED, CONVERGED, CYCLE_CAP, NO_SIGNAL, DIRECT = "cycles", "converged", "cycle_cap", "no_signal", "direct"
+_PATIENCE = 18  # cycles after which a slow drift of the picture counts for less and less
 Tally = list[list[float]]
 
 
@@ -34,7 +35,8 @@ def _stop_reason(solver: Solver, tally: Tally) -> str | None:
         # Steering holds the residual up while the picture still improves, so there the picture is watched.
         gain = 1 - (tally[-1][MISFIT] / (tally[-2][MISFIT] or 1)) ** 0.5
         is_exact = tally[-1][MISFIT] < 1e-10 * tally[-1][ENERGY]
-        if (tally[-1][CHANGE] if solver.steerer else abs(gain)) < schedule.tolerance or is_exact:
+        change = tally[-1][CHANGE] / max(1, len(tally) / _PATIENCE) ** 2
+        if (change if solver.steerer else abs(gain)) < schedule.tolerance or is_exact:
             return CONVERGED
     return CYCLE_CAP if len(tally) >= schedule.cycle_cap else None
 

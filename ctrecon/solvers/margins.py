@@ -32,11 +32,9 @@ def _in_steps(needed: float, size: int) -> int:
     return step * math.ceil((needed + 1 - size / 2) / step) if needed > size / 2 + 0.5 else 0
 
 
-def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.ndarray) -> Margins:
-    """`values[view, row, col]` are the projections of `views`."""
+def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.ndarray) -> tuple[Margins, float]:
+    """Also the object's radius, or infinity if the detector cuts it. `values[view, row, col]` belong to `views`."""
     field = task.field
-    if task.method.padding is not None:
-        return task.method.padding, task.method.padding * task.is_volume
     step = max(1, len(views) // max(4, min(90, 400_000 // values[0].size)))
     sums = np.abs(smoothed(np.nan_to_num(values[::step]))) / signal.scale
     met = sums > max(0.04 * signal.peak, 5 * signal.noise)
@@ -45,7 +43,7 @@ def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.nda
     met[..., 0] &= met[..., min(1, met.shape[2] - 1)]
     met[..., -1] &= met[..., max(-2, -met.shape[2])]
     if not met.any():
-        return 0, 0
+        return (0, 0), math.inf
     distance, bearing, height, slope = (part[met] for part in _ray_paths(task, views[::step]))
     across, radius = float((distance / bearing).max()), float(distance.max())
     far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
@@ -57,8 +55,9 @@ def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.nda
     across = min(across, 0.7 * getattr(task.beam, "source_origin", math.inf))
     margin = _in_steps(across / field.pixel_size, field.size)
     if field.depth is None:
-        return margin, 0
+        return (margin, 0), math.inf if cut else radius
     rise = slope * np.sqrt(np.maximum(radius**2 - distance**2, 0))
     is_long = met[:, [0, -1]].mean() > 0.002
     up = float((height + rise if is_long else height - rise).max())
-    return margin, _in_steps(min(up, float((height - rise).max()) + radius) / field.pixel_size, field.depth)
+    up = min(up, float((height - rise).max()) + radius)
+    return (margin, _in_steps(up / field.pixel_size, field.depth)), math.inf

@@ -45,10 +45,14 @@ def appraise(task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Appraisal:
     views = sample_views(task)
     values = read(views).reshape(len(views), -1, task.beam.cells)
     signal = assess(task, values)
-    if task.method.padding is None and signal.peak * signal.scale < 2 * implied_noise(task):
+    margins, reach = choose_margins(task, signal, views, values)
+    if signal.peak * signal.scale < 2 * implied_noise(task):
         # A slice of air in a volume: its faint offsets are neither a signed nor a wide object.
-        return Appraisal(signal._replace(is_signed=False), (0, 0))
-    return Appraisal(signal, choose_margins(task, signal, views, values))
+        signal, margins = signal._replace(is_signed=False), (0, 0)
+    elif task.missing_arc > 0 and not signal.is_signed and (task.method.bounds or (0,))[0] >= 0:
+        signal = signal._replace(reach=reach)
+    padding = task.method.padding
+    return Appraisal(signal, margins if padding is None else (padding, padding * task.is_volume))
 
 
 def weigh(task: Task, measured: Measurements) -> None:

@@ -8,8 +8,8 @@ from ctrecon.solvers.signal import Signal
 from ctrecon.solvers.task import Margins, Task
 
 PAPER_SIGMA = 0.376  # the paper's 5 per cm, in its pixels of 0.0752 cm
+_QUIET = 0.11  # TV weight over density and √views, for a scan of 10⁶ photons a ray
 _PAPER_VISITS = 36  # the paper's relaxation of 0.05, times its 720 views
-K0, KP, KN, DRIFT, BLOCKS, TOL = 0.5, 0.5, 0.3, 2.2, 24, 0.003
 
 
 class Schedule(NamedTuple):
@@ -21,14 +21,29 @@ class Schedule(NamedTuple):
     cycle_cap: int
     usual_cycles: int
     drift: float = 0.0
+    momentum: float = 0.0
+
+
+def _shortfall(task: Task) -> float:
+    """From 0 for a half turn or more, to 1 once a fifth of it is missing."""
+    return min(5 * task.missing_arc, 1.0)
+
+
+def _steered_schedule(task: Task, views: int) -> Schedule:
+    blocks, shortfall = min(views, max(12, min(views // 10, 24))), _shortfall(task)
+    # The anchor may outrun the rays only in a fresh order each cycle: a fixed one makes that resonate.
+    drift = 2.2 if task.method.order in (None, "random") else 0.5
+    relaxation = min(1.0, 100 / task.effective_views) if task.method.order == "sequential" else 1.0
+    usual = 25 if shortfall > 0.5 else 8 if task.effective_views > 200 else 14
+    momentum = 0.6 * shortfall * (drift > 1 and task.strings == 1)
+    return Schedule(relaxation, blocks, 0.002 + 0.001 * shortfall, 100, usual, min(drift / blocks, 0.3), momentum)
 
 
 def choose_schedule(task: Task) -> Schedule:
     method, views = task.method, task.beam.views // task.strings
     gentle = _PAPER_VISITS * task.strings / task.effective_views
     if method.name == "art-tv":
-        blocks = min(views, int(np.clip(views // 10, 12, BLOCKS)))
-        schedule = Schedule(1.0, blocks, TOL, 100, 8 if task.effective_views > 200 else 25, min(DRIFT / blocks, 0.3))
+        schedule = _steered_schedule(task, views)
     elif method.name == "sirt":
         schedule = Schedule(1.8, 1, 0.005, 500, 200)
     elif method.name == "sart":
@@ -45,7 +60,7 @@ def choose_confidence(task: Task, margins: Margins, cell_area: float, signal: Si
     if task.method.name != "art-tv":
         return PAPER_SIGMA**2
     width = (task.field.size + 2 * margins[0]) * task.field.pixel_size / task.unit
-    # Few views want bold steps, and noisy ones cautious steps.
-    noisiness = tv_weight / (signal.density or 1) / np.sqrt(task.effective_views) / 0.13
-    boldness = K0 * (720 / task.effective_views) ** KP / max(noisiness, 1) ** KN
-    return float(min(boldness, 4) / (cell_area * width))
+    # Few views and short arcs want bold steps, and noisy rays cautious ones.
+    noisiness = tv_weight / (signal.density or 1) / np.sqrt(task.effective_views) / _QUIET
+    boldness = 0.7 * np.sqrt(720 / task.effective_views) * (1 + _shortfall(task)) / max(noisiness, 1) ** 0.45
+    return float(min(boldness, 5) / (cell_area * width))

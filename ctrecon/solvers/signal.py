@@ -9,8 +9,8 @@ from ctrecon.solvers.task import Task
 from geometry.beams import Beam
 from geometry.coverage import arc_of
 
-_NOISE_SAMPLES, _BINS = 24_000, 6
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(math.sqrt(70))
+_NOISE_SAMPLES, _WINDOW, _BINS, _FEWEST = 16_000, 7, 6, 20
+_MOST_NOISE_OVER_AIR = 5.0  # as behind an object that lets 4 % through
 _DEEPEST_SHADOW = 7.0  # in the logarithm of the counts: darker rays are trusted no less than this
 
 
@@ -19,6 +19,7 @@ class Signal(NamedTuple):
 
     A ray of value p has the weight `exp(-falloff * (p - pivot))`, and the noise `noise / sqrt(weight)`.
     `density` is the object's usual attenuation over one unit of length, and `peak` a high ray sum.
+    `reach` is the object's greatest distance from the axis, as a length, if a short arc needs that hint.
     """
 
     scale: float = 1.0
@@ -28,6 +29,7 @@ class Signal(NamedTuple):
     falloff: float = 0.0
     pivot: float = 0.0
     is_signed: bool = False
+    reach: float = math.inf
 
     def weights(self, smooth: np.ndarray) -> np.ndarray:
         darkness = np.clip(smooth * np.float32(self.falloff), 0, _DEEPEST_SHADOW)
@@ -43,28 +45,47 @@ def smoothed(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def _ripples(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """A sample of (local mean, size of the fourth difference) along `axis`, which smooth signal does not reach."""
+def _windows(values: np.ndarray, axis: int) -> np.ndarray:
+    """A sample of short runs of unmasked rays along `axis`."""
     lines = np.moveaxis(values, axis, -1)
-    if lines.shape[-1] < 5:
-        return np.empty(0), np.empty(0)
-    windows = np.lib.stride_tricks.sliding_window_view(lines, 5, axis=-1)
+    if lines.shape[-1] < _WINDOW:
+        return np.empty((0, _WINDOW), np.float32)
+    windows = np.lib.stride_tricks.sliding_window_view(lines, _WINDOW, axis=-1)
     count = math.prod(windows.shape[:-1])
-    picked = windows[np.unravel_index(np.linspace(0, count - 1, min(count, _NOISE_SAMPLES), dtype=int), windows.shape[:-1])]
-    picked = picked[np.isfinite(picked.sum(axis=1))]
-    return picked.sum(axis=1) / 5, np.abs(picked @ _FOURTH_DIFFERENCE)
+    chosen = np.linspace(0, count - 1, min(count, _NOISE_SAMPLES), dtype=int)
+    picked = windows[np.unravel_index(chosen, windows.shape[:-1])]
+    return picked[np.isfinite(_levels(picked))]
 
 
-def _noise_by_level(values: np.ndarray, edges: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """(level, noise) in each bin that holds enough rays. Detail adds to the ripple, so the calmest axis counts."""
+def _levels(windows: np.ndarray) -> np.ndarray:
+    return windows @ np.full(_WINDOW, 1 / _WINDOW, np.float32)
+
+
+def _ripple(windows: np.ndarray, order: int = _WINDOW - 1) -> float:
+    """The size of the white noise that would give these differences. Smooth signal adds little to high orders."""
+    taps = np.array([(-1) ** k * math.comb(order, k) for k in range(order + 1)], np.float32)
+    return 1.4826 * float(np.median(np.abs(windows[:, : order + 1] @ taps)) / np.linalg.norm(taps))
+
+
+def _noise_by_level(samples: list[np.ndarray], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(level, noise) in each bin that holds enough rays. Detail adds to the ripple, so the calmest sample counts."""
     levels, noises = np.zeros(_BINS), np.full(_BINS, np.inf)
-    for axis in axes:
-        means, ripples = _ripples(values, axis)
+    for windows in samples:
+        means = _levels(windows)
         bins = np.searchsorted(edges, means)
         for k in range(_BINS):
-            if np.count_nonzero(chosen := (bins == k + 1)) >= 20:
-                levels[k], noises[k] = means[chosen].mean(), min(noises[k], 1.4826 * np.median(ripples[chosen]))
+            if len(chosen := np.flatnonzero(bins == k + 1)) >= _FEWEST:
+                levels[k], noises[k] = means[chosen].mean(), min(noises[k], _ripple(windows[chosen]))
     return levels[np.isfinite(noises)], noises[np.isfinite(noises)]
+
+
+def _noise_ceiling(windows: np.ndarray, peak: float) -> float:
+    """Fine texture passes for noise, but is not white. Where it shows, the rays through air set a limit."""
+    shadows = np.abs(_levels(windows)) / peak
+    air, inside = windows[shadows < 0.02], windows[shadows > 0.3]
+    if min(len(air), len(inside)) < 5 * _FEWEST or _ripple(inside) > 0.8 * _ripple(inside, 2):
+        return math.inf
+    return _MOST_NOISE_OVER_AIR * _ripple(air)
 
 
 def sample_views(task: Task, most_rays: float = 2e6) -> np.ndarray:
@@ -92,7 +113,8 @@ def assess(task: Task, views: np.ndarray) -> Signal:
     inside = some[sizes > 0.05 * peak]
 
     edges = np.linspace(*np.percentile(inside, (2, 99)), _BINS + 1) + np.linspace(-1e-6, 1e-6, _BINS + 1)
-    levels, noises = _noise_by_level(values, edges, (0, 2))
+    along_views, along_cols = _windows(values, 0), _windows(values, 2)
+    levels, noises = _noise_by_level([along_views, along_cols], edges)
     falloff = 0.0
     if task.counted and peak * scale < 3 * _DEEPEST_SHADOW:
         falloff = scale
@@ -102,6 +124,7 @@ def assess(task: Task, views: np.ndarray) -> Signal:
     if falloff:
         signal = signal._replace(pivot=-math.log(signal.weights(inside).mean()) / falloff)
     noise = float(np.median(noises * np.sqrt(signal.weights(levels)))) if len(levels) else 0.0
+    noise = min(noise, _noise_ceiling(along_cols, peak))
 
     cell = task.beam.ray_spacing / task.unit
     mass, energy = (float(part.sum(dtype=float)) / len(sizes) for part in (sizes, sizes * sizes))

@@ -51,6 +51,8 @@ class Solver:
         if method.name == "art-tv":
             self.steerer = Steerer(task, self.system, signals, tv_weights, self.confidences)
             self.state |= self.steerer.new_state()
+            if self.schedule.momentum:
+                self.state["wake"] = self.lattice.zeros(len(signals))
         self.run_strings: StringRunner = self._strings_on_threads
         self._overlaps: np.ndarray | None = None
 
@@ -133,6 +135,8 @@ class Solver:
         views = view_order(task.swept_beam, task.method.order or (None if self.steerer else "spread"), number)
         if self.steerer is not None and number > 0:
             self.steerer.adapt(self.state)
+            if self.schedule.momentum:
+                self.steerer.coast(self.state, self.schedule.momentum * min(max(number / 3 - 1, 0), 1))
         if task.strings > 1:
             return self._average_strings(np.array_split(views, task.strings))
         return self._sweep(self.state, self.measured.duals, views, self._team(self.threads))
@@ -145,7 +149,8 @@ class Solver:
 
     def pictures(self) -> np.ndarray:
         """`[slice, row, col]`, in attenuation per unit of the user's lengths."""
-        pictures = self.task.shown(self.basis.to_pictures(self.state["x"], self.threads))
+        # The anchor is a running mean of x, without the jitter that the last few views leave.
+        pictures = self.task.shown(self.basis.to_pictures(self.state.get("anchor", self.state["x"]), self.threads))
         pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
         low, high = np.clip(self.density_bounds, -_LARGE, _LARGE).astype(np.float32).T[:, :, None, None]
         return np.clip(pictures, low, high, out=pictures)

@@ -13,15 +13,20 @@ from ctrecon.solvers.task import Task
 from geometry.kernels.team import Member, run_team
 from geometry.kernels.variation import Steering, steer, survey
 from geometry.kernels.vectors import WIDE
+from geometry.lattice import Lattice
 from geometry.system import System
 
 State = dict[str, np.ndarray]
 
-WEIGHT_PER_NOISE = 0.5
+WEIGHT_PER_NOISE = 0.43
 MODEL_ERROR = 0.1  # of a ray, in the object's density over one unit: the noise that noise-free data still have
-CALM_GAIN, CALM_BELOW = 4.0, 0.3
-EDGE_ABOVE = 0.1
+CALM_GAIN = 5.0  # calm parts get up to this much more weight
+CALM_BELOW = 0.8  # of the gradient that noise would leave
+EDGE_ABOVE = 0.1  # of the density: steeper steps stay out of the local mean
 SLOPE_BLUR, CALM_BLUR = 2.75, 4.0  # in units of length
+# A short arc smears the object along its rays. A toll on x beyond the object's radius gathers it in again,
+# unless the rays insist. It is in TV weights, and sets in over a share of that radius.
+TOLL, TOLL_ONSET = 1.5, 0.05
 
 
 def automatic_weight(task: Task, signal: Signal) -> float:
@@ -48,13 +53,19 @@ class Steerer:
         self.width = WIDE * (self.pooled_length * self.pool // WIDE + 2)
         self.radii = weights * confidences * lattice.cell_area / lattice.neighbour_scale
         self.edges = [EDGE_ABOVE * (signal.density or 1) * lattice.neighbour_scale for signal in signals]
-        self.calms = CALM_BELOW * 2 * weights / task.effective_views * lattice.neighbour_scale + 1e-15
+        self.reaches = [signal.reach / task.unit for signal in signals]
+        self.calms = CALM_BELOW * weights / task.effective_views * lattice.neighbour_scale + 1e-15
 
     def new_state(self) -> State:
         """What `Steering` holds besides x, for every slice."""
         slices, count = len(self.radii), len(self.runs.neighbours)
-        guide = np.zeros((slices, math.prod(self.group_shape), count + 1, self.width), np.float32)
+        guide = np.zeros((slices, math.prod(self.group_shape), count + 2, self.width), np.float32)
         guide[:, :, count] = (1 + CALM_GAIN) * self.radii[:, None, None]
+        for tolls, reach, radius in zip(guide[:, :, count + 1], self.reaches, self.radii, strict=True):
+            if reach < math.inf and isinstance(self.lattice, Lattice):
+                x = self.lattice.left[0] + np.arange(self.width) * self.lattice.spacing
+                y = self.lattice.top - (np.arange(len(tolls)) * self.pool + (self.pool - 1) / 2) * self.lattice.spacing
+                tolls[:] = TOLL * radius * self.lattice.spacing * np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
         flows = self.lattice.zeros(slices * count).reshape(slices, count, -1)
         return {"anchor": self.lattice.zeros(slices), "shift": self.lattice.zeros(slices), "flows": flows, "guide": guide}
 
@@ -67,6 +78,13 @@ class Steerer:
                 steer(self.runs, one, low, high, np.float32(drift), member)
 
         run_team(team, 0, work)
+
+    def coast(self, state: State, momentum: float) -> None:
+        """Carry on a share of the anchor's move since the last call, which speeds up what no ray sees."""
+        push = (state["anchor"] - state["wake"]) * np.float32(momentum)
+        state["wake"][:] = state["anchor"]
+        state["anchor"] += push
+        state["x"] += push
 
     def adapt(self, state: State) -> None:
         """Renew the guide from the picture so far."""
@@ -88,4 +106,4 @@ class Steerer:
             radius = self.radii[s] * (1 + CALM_GAIN / (1 + (roughness / self.calms[s]) ** 2))
             renewed = np.moveaxis(np.concatenate([slopes, radius], dtype=np.float32).reshape(count + 1, len(guide), -1), 0, 1)
             for k in range(pool):
-                guide[:, :, k:used:pool] = renewed
+                guide[:, : count + 1, k:used:pool] = renewed

@@ -93,6 +93,13 @@ class Task:
         """How many rays cross a patch of one unit."""
         return float(self.beam.views * (self.unit / self.beam.ray_spacing) ** (1 + self.is_volume))
 
+    @functools.cached_property
+    def missing_arc(self) -> float:
+        """The share of a half turn from which no view looks."""
+        if isinstance(self.beam, VectorBeam) or (arc := arc_of(self.beam.angles_deg, 180)).is_full:
+            return 0.0
+        return max(1 - arc.degrees / 180, 0.0)
+
     @property
     def strings(self) -> int:
         return self.method.strings or (min(DEFAULT_STRINGS, self.beam.views) if self.method.name == "strings" else 1)
@@ -119,7 +126,10 @@ class Task:
         if self.method.name != "art-tv" or self.method.basis == "pixel" or self.is_volume:
             return 0
         is_coarse = self.field.pixel_size > 0.7 * self.beam.ray_spacing
-        return 2 if is_coarse and self.field.size + 2 * margins[0] <= _FINE_LATTICE_UP_TO else 1
+        side = self.field.size + 2 * margins[0]
+        # Where much of the object is never seen whole, that limits the picture before the lattice does.
+        is_seen = not margins[0] or side * self.field.pixel_size < 1.3 * self.beam.cells * self.beam.ray_spacing
+        return 2 if is_coarse and is_seen and side <= _FINE_LATTICE_UP_TO else 1
 
     def lattice_points(self, margins: Margins = (0, 0)) -> float:
         """About how many basis functions there are, known before anything is allocated."""

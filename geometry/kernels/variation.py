@@ -14,7 +14,7 @@ class Steering(NamedTuple):
     """One slice's state. All are laid out as its lattice is, but `guide`, which is `[group, channel, place]`.
 
     `flows[n]` is the dual of the differences to neighbour n, and `shift` is what flows and bounds now add to `x`.
-    The guide's first channels are the differences that cost nothing, and its last is the radius of the flows.
+    The guide's channels are the differences that cost nothing, the radius of the flows, and a toll on x itself.
     """
 
     x: np.ndarray
@@ -29,7 +29,7 @@ def _ascend(runs: Runs, run: int, state: Steering) -> None:
     x, _, _, flows, guide = state
     count, storage, width = len(runs.neighbours), len(x), guide.shape[2]
     step = np.float32(0.4 / count)
-    start, lead, stop = runs.starts[run], runs.groups[run] * (count + 1) * width, runs.linked[run, 1]
+    start, lead, stop = runs.starts[run], runs.groups[run] * (count + 2) * width, runs.linked[run, 1]
     for k in range(runs.linked[run, 0], stop, WIDE):
         at, here, squares = start + k, load16(x, start + k), fill16(1e-30)
         for n in range(count):
@@ -44,12 +44,13 @@ def _ascend(runs: Runs, run: int, state: Steering) -> None:
 
 @helper
 def _descend(runs: Runs, run: int, state: Steering, low: float, high: float, drift: float) -> None:
-    x, anchor, shift, flows, _ = state
+    x, anchor, shift, flows, guide = state
     start, storage = runs.starts[run], len(x)
+    tolls = ((runs.groups[run] + 1) * guide.shape[1] - 1) * guide.shape[2]
     for k in range(0, runs.length, WIDE):
         at, left = start + k, runs.length - k
         unsteered = load16(x, at) - load16(shift, at)
-        steered = unsteered
+        steered = unsteered - load16(guide, tolls + k)
         for n in range(len(runs.neighbours)):
             steered += load16(flows, n * storage + at) - load16(flows, n * storage + at - runs.neighbours[n])
         steered = smaller(larger(steered, low), high)
@@ -87,7 +88,7 @@ def survey(runs: Runs, state: Steering, edge: float, sums: np.ndarray) -> None:
     count, width = len(runs.neighbours), guide.shape[2]
     sharpness = np.float32(1 / edge**2)
     for run in range(len(runs.starts)):
-        lead, out, stop = runs.groups[run] * (count + 1) * width, runs.groups[run] * (count + 3) * width, runs.linked[run, 1]
+        lead, out, stop = runs.groups[run] * (count + 2) * width, runs.groups[run] * (count + 3) * width, runs.linked[run, 1]
         for k in range(runs.linked[run, 0], stop, WIDE):
             at = runs.starts[run] + k
             here, squares = load16(x, at), fill16(0)
