@@ -19,7 +19,7 @@ Task = tuple[str, str] | None
 Limits = dict[str, tuple[float, float]]
 TASKS: tuple[Task, ...] = (
     None, ("mean", "liver"), ("max", "stomach"), ("mean", "stomach"), ("mean", "left kidney"),
-    ("mean", "right kidney"), ("mean", "body"), ("max", "cord"), ("max", "left kidney"),
+    ("mean", "right kidney"), ("mean", "body"), ("max", "liver"), ("max", "left kidney"),
 )  # fmt: skip
 SCALES = (0.15, 0.2, 0.3, 0.4)
 _TIME_LIMIT = 90
