@@ -20,7 +20,7 @@ from geometry.volume_system import VolumeSystem
 
 _TABLE = 8192
 # Samples across a footprint's radius. The exact number keeps ART's iterates within 1e-3 of the formula's.
-_EXACT_STEPS, _SMOOTH_STEPS = 16, 4
+_EXACT_STEPS, _SMOOTH_STEPS = 15.9, 3.9
 # A blob of this radius, in cells, spreads a ray as much as the cell's own width does.
 _CELL_RADIUS = 1.1
 

@@ -23,7 +23,7 @@ class Footprint(NamedTuple):
     step: float
 
 
-def _tabulate(profile: Callable[[np.ndarray], np.ndarray], radius: float, mass: float, steps: int) -> Footprint:
+def _tabulate(profile: Callable[[np.ndarray], np.ndarray], radius: float, mass: float, steps: float) -> Footprint:
     distance = np.arange(SAMPLES + 1) * (radius / SAMPLES)
     step = radius / steps
     plain = profile(distance)
@@ -34,12 +34,12 @@ def _tabulate(profile: Callable[[np.ndarray], np.ndarray], radius: float, mass: 
     return Footprint((table * (mass / integral)[..., None]).astype(np.float32), float(radius), float(step))
 
 
-def blob_footprint(blob: Blob, unit: float, cell_area: float, steps: int) -> Footprint:
+def blob_footprint(blob: Blob, unit: float, cell_area: float, steps: float) -> Footprint:
     """Line integrals of `blob` stretched by `unit`, scaled so that equal coefficients give that density."""
     return _tabulate(lambda d: blob.line_integral(d / unit)[None], blob.radius_pixels * unit, cell_area, steps)
 
 
-def pixel_footprint(side: float, beam_width: float, steps: int) -> Footprint:
+def pixel_footprint(side: float, beam_width: float, steps: float) -> Footprint:
     """Integrals of a square pixel, averaged across a strip of `beam_width`."""
     sine = np.maximum(np.linspace(0, np.sqrt(0.5), PIXEL_DIRECTIONS), 1e-4)[:, None]
     widths = (side * sine, side * np.sqrt(1 - sine**2), beam_width)

@@ -12,7 +12,7 @@ import ctrecon
 from ctrecon.cli.terminal import say
 from geometry.checks import InputError
 
-_COMMANDS = ("demo", "phantom", "simulate", "info", "reconstruct", "evaluate")
+_COMMANDS = ("demo", "phantom", "simulate", "info", "reconstruct", "evaluate", "solve", "reproduce")
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich",
@@ -48,14 +48,7 @@ def _stop(number: int, _: object) -> None:
     raise _Stopped(number)
 
 
-def main() -> None:
-    # Our threads do the work; those of the linear algebra library would only spin beside them.
-    if sys.argv[1:2] not in (["solve"], ["reproduce"]):
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+def run() -> None:
     try:
         app(prog_name="ctrecon")
     except (InputError, MemoryError, OSError, _Stopped) as failure:
@@ -68,3 +61,14 @@ def main() -> None:
             message += ". Check the path, its permissions and the room on its disk."
         say(" ".join([message, *getattr(failure, "__notes__", [])]))
         sys.exit(128 + failure.args[0] if isinstance(failure, _Stopped) else 2)
+
+
+def main() -> None:
+    # Our threads do the work; those of the linear algebra library would only spin beside them.
+    if sys.argv[1:2] not in (["solve"], ["reproduce"]):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    run()

@@ -25,19 +25,23 @@ def history_of(tally: Tally) -> list[dict[str, Any]]:
     return history
 
 
+def _has_converged(solver: Solver, tally: Tally) -> bool:
+    before, last = tally[-2:]
+    # Steering holds the residual up while the picture still improves, so there the picture is watched.
+    if solver.steerer is not None:
+        return last[CHANGE] < solver.schedule.tolerance * max(1, len(tally) / _PATIENCE) ** 2
+    gain = 1 - (last[MISFIT] / (before[MISFIT] or 1)) ** 0.5
+    return abs(gain) < solver.schedule.tolerance or last[MISFIT] < 1e-10 * last[ENERGY]
+
+
 def _stop_reason(solver: Solver, tally: Tally) -> str | None:
     schedule, wanted = solver.schedule, solver.task.method.cycles
     if wanted is not None:
         return REQUESTED if len(tally) >= wanted else None
     if tally and not tally[-1][ENERGY]:
         return NO_SIGNAL
-    if len(tally) >= 3:
-        # Steering holds the residual up while the picture still improves, so there the picture is watched.
-        gain = 1 - (tally[-1][MISFIT] / (tally[-2][MISFIT] or 1)) ** 0.5
-        is_exact = tally[-1][MISFIT] < 1e-10 * tally[-1][ENERGY]
-        change = tally[-1][CHANGE] / max(1, len(tally) / _PATIENCE) ** 2
-        if (change if solver.steerer else abs(gain)) < schedule.tolerance or is_exact:
-            return CONVERGED
+    if len(tally) >= 3 and _has_converged(solver, tally):
+        return CONVERGED
     return CYCLE_CAP if len(tally) >= schedule.cycle_cap else None
 
 

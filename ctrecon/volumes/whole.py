@@ -93,12 +93,10 @@ def _save_checkpoint(solver: Solver, tally: Tally, partial: Partial) -> None:
 def _load_checkpoint(solver: Solver, partial: Partial) -> Tally:
     tally, arrays = partial.load("checkpoint")
     _restore(solver, arrays)
-    first = 0
-    while first < solver.task.beam.views:
-        part = whole_array(arrays[f"duals-{first}"])
+    for name in (name for name in arrays if name.startswith("duals-")):
+        first, part = int(name.removeprefix("duals-")), whole_array(arrays[name])
         solver.measured.duals[:, first : first + part.shape[1]] = part
         solver.measured.release()
-        first += part.shape[1]
     return list(tally)
 
 
