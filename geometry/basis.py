@@ -19,8 +19,9 @@ from geometry.trajectories import ConeBeam, VectorBeam
 from geometry.volume_system import VolumeSystem
 
 _TABLE = 8192
-# Samples across a footprint's radius. The exact number keeps ART's iterates within 1e-3 of the formula's.
-_EXACT_STEPS, _SMOOTH_STEPS = 15.9, 3.9
+# Samples across a footprint's radius, just short of filling whole vectors. Small steps of ART follow the formula
+# to 1e-3 with the middle number; large ones amplify the table's error, and need the first.
+_PRECISE_STEPS, _USUAL_STEPS, _SMOOTH_STEPS = 47.9, 15.9, 3.9
 # A blob of this radius, in cells, spreads a ray as much as the cell's own width does.
 _CELL_RADIUS = 1.1
 
@@ -42,7 +43,7 @@ def blob_unit(beam: Beam | VectorBeam, pixel_size: float) -> float:
     return max(pixel_size, beam.ray_spacing)
 
 
-def hexagonal_basis(beam: Beam, size: int, pixel_size: float, margin: int = 0, blob: Blob | None = None) -> Basis:
+def hexagonal_basis(beam: Beam, size: int, pixel_size: float, margin: int = 0, blob: Blob | None = None, precise: bool = True) -> Basis:
     """The paper's blobs, sampled at the centres of the pixels. The lattice reaches `margin` pixels further."""
     blob, unit = blob or Blob(), blob_unit(beam, pixel_size)
     lattice = hexagonal_lattice(max((size + 2 * margin) * pixel_size / unit, 2), 1.0)
@@ -54,7 +55,7 @@ def hexagonal_basis(beam: Beam, size: int, pixel_size: float, margin: int = 0, b
             sample_plane(lattice, x, table, float(blob.radius_pixels), pixel_size / unit, picture)
         return pictures
 
-    footprint = blob_footprint(blob, 1, lattice.cell_area, _EXACT_STEPS)
+    footprint = blob_footprint(blob, 1, lattice.cell_area, _PRECISE_STEPS if precise else _USUAL_STEPS)
     return Basis(SliceSystem(beam, lattice, footprint, unit), to_pictures)
 
 
@@ -86,7 +87,7 @@ def pixel_basis(beam: Beam, shape: tuple[int, ...], pixel_size: float, margin: i
     """Square pixels, seen by rays as wide as a cell."""
     unit = blob_unit(beam, pixel_size)
     lattice = square_lattice(shape[0] + 2 * margin, shape[1] + 2 * margin, pixel_size / unit)
-    footprint = pixel_footprint(pixel_size / unit, beam.ray_spacing / unit, _EXACT_STEPS)
+    footprint = pixel_footprint(pixel_size / unit, beam.ray_spacing / unit, _USUAL_STEPS)
     return _pooled(SliceSystem(beam, lattice, footprint, unit), 1, margin)
 
 

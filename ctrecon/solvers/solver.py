@@ -13,6 +13,7 @@ from ctrecon.solvers.steering import State, Steerer
 from ctrecon.solvers.task import Task
 from geometry.lattice import aligned_zeros
 
+_SMALL_STEP = 0.11
 _LARGE = float(np.finfo(np.float32).max)
 
 
@@ -32,9 +33,9 @@ class Solver:
 
     def __init__(self, task: Task, measured: Measurements, threads: int) -> None:
         self.task, self.measured, self.threads = task, measured, threads
-        self.basis = task.basis(measured.margins)
-        self.system, self.lattice = self.basis.system, self.basis.system.lattice
         self.schedule = choose_schedule(task)
+        self.basis = task.basis(measured.margins, precise=self.schedule.relaxation > _SMALL_STEP)
+        self.system, self.lattice = self.basis.system, self.basis.system.lattice
         method, signals = task.method, measured.signals
         self.scales = np.array([signal.scale for signal in signals])
         # A weight far beyond the data flattens the picture as surely as an infinite one, and stays finite.

@@ -141,17 +141,20 @@ class Task:
             return float(side * max(self._fineness(margins), 1) + 24) ** 2
         return (side * shrink + 24) ** 2
 
-    def basis(self, margins: Margins = (0, 0)) -> Basis:
+    def basis(self, margins: Margins = (0, 0), precise: bool = True) -> Basis:
+        method, beam = self.method, self.swept_beam
         with _building:
-            return _basis(self.swept_beam, self.field, margins, self._fineness(margins), self.method.basis, self.method.blob)
+            return _basis(beam, self.field, margins, self._fineness(margins), method.basis, method.blob, precise)
 
 
 @functools.lru_cache(maxsize=2)
-def _basis(beam: Geometry, field: Field, margins: Margins, fineness: int, kind: str | None, blob: Blob | None) -> Basis:
+def _basis(
+    beam: Geometry, field: Field, margins: Margins, fineness: int, kind: str | None, blob: Blob | None, precise: bool
+) -> Basis:
     if isinstance(beam, ConeBeam | VectorBeam):
         return volume_basis(beam, field.size, field.depth or 1, field.pixel_size, margins)
     if kind == "pixel":
         return pixel_basis(beam, (field.size, field.size), field.pixel_size, margins[0])
     if fineness:
         return square_basis(beam, field.size, field.pixel_size, margins[0], fineness)
-    return hexagonal_basis(beam, field.size, field.pixel_size, margins[0], blob)
+    return hexagonal_basis(beam, field.size, field.pixel_size, margins[0], blob, precise)

@@ -12,7 +12,7 @@ from geometry.checks import InputError, free_memory, readable_bytes, whole
 PROCESS_BYTES = 235e6  # Python with numpy, numba and the kernels
 WORKER_BYTES = 300e6  # the same with Dask
 LARGEST_SLAB = 64
-_READER_BYTES = 45e6
+_READER_BYTES = 70e6
 _FAN_BATCH = 4  # slices that share each traced row
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 # Seconds for one basis function in one view, on one core of about 3 GHz.
@@ -80,7 +80,7 @@ def plan_slabs(task: Task, margins: Margins, slices: int, threads: int, budget: 
 
     def plan(rows: int, solvers: int, spare: int) -> SlabPlan:
         batch = min(rows, _FAN_BATCH if shares_rows else 1)
-        slab = rows * (rays + pixels) + min(_READER_BYTES, 4 * rows * rays)
+        slab = 1.2 * rows * (rays + pixels) + min(_READER_BYTES, 7 * rows * rays)
         each = batch * solving + slab + (WORKER_BYTES + gram) * own_processes
         return SlabPlan(rows, batch, solvers, spare, PROCESS_BYTES + gram + solvers * each + spare * slab)
 

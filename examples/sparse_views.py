@@ -1,0 +1,14 @@
+"""How the default method and filtered backprojection fare as views are taken away."""
+
+import numpy as np
+
+import ctrecon
+
+phantom = ctrecon.load_phantom("shepp-logan-modified")
+truth = phantom.digitize(256)
+for views in (180, 60, 30):
+    beam = ctrecon.ParallelBeam(angles_deg=np.arange(views) * 180 / views, cells=256, pitch=2 / 256)
+    sinogram = ctrecon.simulate(phantom, beam, photons=1e6)
+    for method in ("fbp", "art-tv"):
+        image = ctrecon.reconstruct(sinogram, beam, method=method).image
+        print(f"{views:3} views, {method:6}: r = {ctrecon.evaluate(image, truth).nmad:.3f}")
