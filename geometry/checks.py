@@ -20,6 +20,8 @@ class InputError(ValueError):
 def finite(name: str, value: Any) -> float:
     """Return `value` as a float, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) <= LARGEST:
+        if isinstance(value, str):
+            raise InputError(f"{name} is the text {value!r}. Write a number, without quotes.")
         raise InputError(f"{name} must be a finite number within ±{LARGEST:g}, not {value!r}.")
     return float(value)
 

@@ -68,12 +68,12 @@ class VolumeSystem(System):
         return np.lexsort((row, col, top, left, left & 1, top & 1))
 
     def view_entries(self, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        tiles, places, weights = allocate_tiles(self.lattice), [], []
+        tiles, x, places, weights = allocate_tiles(self.lattice), self.lattice.zeros()[0], [], []
         across, along = np.divmod(np.arange(16), 4)
         for row, col in np.ndindex(self.views.rows, self.views.cells):
-            count, along_z, stride, _ = trace_one(self.lattice, self.views, view, row, col, tiles)
-            met = np.flatnonzero(tiles.weights[: 16 * count])
-            lanes = across * stride + along * (1 if along_z else self.lattice.strides[1])
+            course = trace_one(self.lattice, self.views, view, row, col, x, tiles)
+            met = np.flatnonzero(tiles.weights[: 16 * course.planes])
+            lanes = across * course.p.stride + along * course.q.stride
             places.append(tiles.starts[met // 16] + lanes[met % 16])
             weights.append(tiles.weights[met])
         return np.array([len(row) for row in weights]), np.concatenate(places), np.concatenate(weights)

@@ -36,107 +36,147 @@ class Views(NamedTuple):
 
 
 class Tiles(NamedTuple):
-    """One ray: tile n has `weights[16n : 16n + 16]` and starts at `starts[n]`. The rest is scratch."""
+    """One ray: tile n starts at `starts[n]`, and has `weights[16n : 16n + 16]`. The rest is scratch."""
 
     starts: np.ndarray
     weights: np.ndarray
-    places: np.ndarray
+    values: np.ndarray
+    offsets_p: np.ndarray
+    offsets_q: np.ndarray
     lanes: np.ndarray
+
+
+class Axis(NamedTuple):
+    """In plane n, which is half a cube from the last, a ray is at `start + n * slope` along this lattice axis."""
+
+    start: float
+    slope: float
+    points: int
+    stride: int
+
+
+class Course(NamedTuple):
+    """A ray meets `planes` planes from `first`. Its tiles span the axes p and q, and q is z where it can be."""
+
+    first: int
+    planes: int
+    stride: int
+    p: Axis
+    q: Axis
 
 
 def allocate_tiles(lattice: BodyCentredLattice) -> Tiles:
     planes = 2 * max(lattice.counts) + 2
     lanes = np.concatenate(np.divmod(np.arange(WIDE), 4)).astype(np.float32)
-    return Tiles(np.zeros(planes, np.int64), aligned_zeros(planes * WIDE), np.zeros((4, planes), np.float32), lanes)
+    weights, values, offsets_p, offsets_q = (aligned_zeros(planes * width) for width in (WIDE, WIDE, 1, 1))
+    return Tiles(np.zeros(planes, np.int64), weights, values, offsets_p, offsets_q, lanes)
 
 
 @helper
-def _within(start: float, slope: float, count: int, low: float, high: float) -> tuple[float, float]:
-    """Narrow the planes from `low` to `high` to those where `start + plane * slope` is near the lattice."""
-    per_plane = 1.0 / slope if abs(slope) > 1e-12 else 1e12
-    first, last = (-2.0 - start) * per_plane, (count + 1.5 - start) * per_plane
-    return max(low, min(first, last)), min(high, max(first, last))
+def _within(axis: Axis, lowest: float, highest: float, low: float, high: float) -> tuple[float, float]:
+    """Narrow the planes from `low` to `high` to those where the ray is between two places on the axis."""
+    per_plane = 1.0 / axis.slope if abs(axis.slope) > 1e-12 else 1e12
+    first, last = (lowest - axis.start) * per_plane, (highest - axis.start) * per_plane
+    return (max(low, min(first, last)), min(high, max(first, last))) if lowest <= highest else (1.0, 0.0)
 
 
 @helper
-def trace(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int, tiles: Tiles) -> tuple[int, bool, int, float]:
-    """Fill `tiles`. Returns their number, whether their lines run along z, their stride, and the squared norm."""
+def _course(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int) -> Course:
     v = views.vectors[view]
     point = (v[3] + col * v[6] + row * v[9], v[4] + col * v[7] + row * v[10], v[5] + col * v[8] + row * v[11])
     ray = (point[0] - v[0], point[1] - v[1], point[2] - v[2]) if views.divergent else (v[0], v[1], v[2])
     if abs(ray[2]) > max(abs(ray[0]), abs(ray[1])):
-        main, p, q = 2, 0, 1
+        main, i, j = 2, 0, 1
     elif abs(ray[0]) > abs(ray[1]):
-        main, p, q = 0, 1, 2
+        main, i, j = 0, 1, 2
     else:
-        main, p, q = 1, 0, 2
-    slope_p, slope_q = 0.5 * ray[p] / ray[main], 0.5 * ray[q] / ray[main]
-    start_p, start_q = point[p] - 2 * point[main] * slope_p, point[q] - 2 * point[main] * slope_q
-    count_p, count_q, stride_p, stride_q = lattice.counts[p], lattice.counts[q], lattice.strides[p], lattice.strides[q]
-    low, high = _within(start_p, slope_p, count_p, 0.0, 2.0 * lattice.counts[main] - 1)
-    low, high = _within(start_q, slope_q, count_q, low, high)
-    if not low <= high:
-        return 0, True, 0, np.float32(0)
-    first = math.ceil(low)
-    count = int(high) + 1 - first
-    starts, weights, places, lanes = tiles
-    stride_main, second, origin = lattice.strides[main], lattice.second, lattice.origin
-    for n in range(count):
-        plane = np.int32(first + n)
-        at_p = min(max(start_p + plane * slope_p - 0.5 * (plane & 1), -2.0), count_p + 0.999999)
-        at_q = min(max(start_q + plane * slope_q - 0.5 * (plane & 1), -2.0), count_q + 0.999999)
-        tile_p, tile_q = np.floor(at_p) - 1, np.floor(at_q) - 1
-        places[0, n], places[1, n], places[2, n], places[3, n] = tile_p - at_p, tile_q - at_q, tile_p, tile_q
-        starts[n] = origin + (plane >> 1) * stride_main + (plane & 1) * second + int(tile_p * stride_p + tile_q * stride_q)
-    # The squared distance from the ray is a sum of two squares in the plane's coordinates.
-    length = 0.25 + slope_p**2 + slope_q**2
-    pp, pq, qq = 1 - slope_p**2 / length, -slope_p * slope_q / length, 1 - slope_q**2 / length
-    skew = np.float32(pq / pp)
-    scale_p, scale_q = np.float32(pp * views.sharpness), np.float32((qq - pq * pq / pp) * views.sharpness)
-    lane_p, lane_q = load16(lanes, 0), load16(lanes, WIDE)
-    c = views.polynomial
-    c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
-    squares = fill16(0)
-    for n in range(count):
-        dq = lane_q + places[1, n]
-        dp = lane_p + places[0, n] + dq * skew
-        t = larger(1 - dp * dp * scale_p - dq * dq * scale_q, 0)
-        tt = t * t
-        weight = tt * ((c0 + t * c1) + tt * ((c2 + t * c3) + tt * (c4 + t * c5)))
-        tile_p, tile_q = places[2, n], places[3, n]
-        if min(tile_p, tile_q) < 0 or tile_p > count_p - 4 or tile_q > count_q - 4:
-            along_p, along_q = lane_p + tile_p, lane_q + tile_q
-            room = smaller(smaller(along_p, along_q) + 1, smaller(count_p - along_p, count_q - along_q))
-            weight = weight * smaller(larger(room, 0), 1)
-        store(weights, n * WIDE, weight)
-        squares += weight * weight
-    return count, main != 2, stride_p, total(squares)
-
-
-@kernel
-def trace_one(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int, tiles: Tiles) -> tuple[int, bool, int, float]:
-    return trace(lattice, views, view, row, col, tiles)
+        main, i, j = 1, 0, 2
+    slope_p, slope_q = 0.5 * ray[i] / ray[main], 0.5 * ray[j] / ray[main]
+    p = Axis(point[i] - 2 * point[main] * slope_p, slope_p, lattice.counts[i], lattice.strides[i])
+    q = Axis(point[j] - 2 * point[main] * slope_q, slope_q, lattice.counts[j], lattice.strides[j])
+    low, high = _within(p, -2.0, p.points + 1.5, 0.0, 2.0 * lattice.counts[main] - 1)
+    low, high = _within(q, -2.0, q.points + 1.5, low, high)
+    first, stop = (math.ceil(low), int(high) + 1) if low <= high else (0, 0)
+    return Course(first, stop - first, lattice.strides[main], p, q)
 
 
 @helper
-def _serve_ray(job: Job, view: int, ray: int, tiles: Tiles, count: int, strides: tuple[int, ...], norm: float) -> None:
-    x, starts, weights = job.coefficients[0], tiles.starts, tiles.weights
-    if job.mode == BACKPROJECT:
+def _tile_on(axis: Axis, plane: int) -> tuple[float, float]:
+    """The first point of the ray's tile along this axis, and how far that is from the ray."""
+    at = min(max(axis.start + plane * axis.slope - 0.5 * np.int32(plane & 1), -2.0), axis.points + 0.999999)
+    return np.floor(at) - 1, np.floor(at) - 1 - at
+
+
+@helper
+def _trace(
+    lattice: BodyCentredLattice, views: Views, course: Course, strides: tuple[int, ...], x: np.ndarray, tiles: Tiles
+) -> tuple[float, float]:
+    """Fill `tiles`. Returns the ray's sum through `x` and its squared norm."""
+    first, planes, stride, p, q = course
+    starts, weights, values, offsets_p, offsets_q, lanes = tiles
+    for n in range(planes):
+        plane = np.int32(first + n)
+        (tile_p, offsets_p[n]), (tile_q, offsets_q[n]) = _tile_on(p, plane), _tile_on(q, plane)
+        corner = lattice.origin + np.floor(0.5 * plane) * stride + np.int32(plane & 1) * float(lattice.second)
+        starts[n] = int(corner + tile_p * p.stride + tile_q * q.stride)
+    low, high = _within(p, 1.6, p.points - 2.1, float(first), float(first + planes))
+    low, high = _within(q, 1.6, q.points - 2.1, low, high)
+    inner, outer = (math.ceil(low) - first, int(high) - first) if low <= high else (0, -1)
+    # The squared distance from the ray is a sum of two squares in the plane's coordinates.
+    length = 0.25 + p.slope**2 + q.slope**2
+    pp, pq, qq = 1 - p.slope**2 / length, -p.slope * q.slope / length, 1 - q.slope**2 / length
+    scale_p, scale_q = math.sqrt(pp * views.sharpness), math.sqrt((qq - pq * pq / pp) * views.sharpness)
+    along, skew, across = np.float32(scale_p), np.float32(scale_p * pq / pp), np.float32(scale_q)
+    for n in range(planes):
+        offsets_p[n], offsets_q[n] = offsets_p[n] * along + offsets_q[n] * skew, offsets_q[n] * across
+    lane_p, lane_q = load16(lanes, 0), load16(lanes, WIDE)
+    spread_p, spread_q = lane_p * along + lane_q * skew, lane_q * across
+    c = views.polynomial
+    c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
+    sums = squares = fill16(0)
+    for n in range(planes):
+        dp, dq = spread_p + offsets_p[n], spread_q + offsets_q[n]
+        t = larger(1 - dp * dp - dq * dq, 0)
+        tt = t * t
+        weight = tt * ((c0 + t * c1) + tt * ((c2 + t * c3) + tt * (c4 + t * c5)))
+        if n < inner or n > outer:  # the tile may overhang the lattice
+            at_p, at_q = lane_p + _tile_on(p, np.int32(first + n))[0], lane_q + _tile_on(q, np.int32(first + n))[0]
+            room = smaller(smaller(at_p, at_q) + 1, smaller(p.points - at_p, q.points - at_q))
+            weight = weight * smaller(larger(room, 0), 1)
+        value = load_tile(x, starts[n], strides)
+        store(weights, n * WIDE, weight)
+        store(values, n * WIDE, value)
+        sums += weight * value
+        squares += weight * weight
+    return total(sums), total(squares)
+
+
+@kernel
+def trace_one(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int, x: np.ndarray, tiles: Tiles) -> Course:
+    course = _course(lattice, views, view, row, col)
+    _trace(lattice, views, course, (course.p.stride, course.q.stride), x, tiles)
+    return course
+
+
+@helper
+def _serve_ray(
+    lattice: BodyCentredLattice, views: Views, course: Course, strides: tuple[int, ...], job: Job, view: int, ray: int,
+    tiles: Tiles,
+) -> float:  # fmt: skip
+    """Returns the ray's weighted squared residual, if the job is ART."""
+    x, multiple, misfit = job.coefficients[0], np.float32(0), np.float32(0)
+    ray_sum, norm = _trace(lattice, views, course, strides, x, tiles)
+    if job.mode == PROJECT:
+        job.output[0, view, ray] = ray_sum
+    elif job.mode == BACKPROJECT:
         multiple = job.data[0, view, ray]
     else:
-        sums = fill16(0)
-        for n in range(count):
-            sums += load16(weights, n * WIDE) * load_tile(x, starts[n], strides)
-        if job.mode == PROJECT:
-            job.output[0, view, ray] = total(sums)
-            return
-        multiple, misfit = art_step(job, 0, view, ray, total(sums), job.duals[0, view, ray], norm)
+        multiple, misfit = art_step(job, 0, view, ray, ray_sum, job.duals[0, view, ray], norm)
         job.duals[0, view, ray] += multiple
-        tiles.places[0, -1] += misfit
-    if multiple != 0:
-        for n in range(count):
-            at = starts[n]
-            store_tile(x, at, strides, load_tile(x, at, strides) + load16(weights, n * WIDE) * multiple)
+    for n in range(course.planes if multiple != 0 else 0):
+        value = load16(tiles.values, n * WIDE) + load16(tiles.weights, n * WIDE) * multiple
+        store_tile(x, tiles.starts[n], strides, value)
+    return misfit
 
 
 @kernel
@@ -144,8 +184,7 @@ def sweep_patches(lattice: BodyCentredLattice, views: Views, chosen: np.ndarray,
     """Do `job` for the `chosen` views. The patches of each of four colours are shared among the team."""
     patch = views.patch
     for view in chosen:
-        tiles.places[0, -1] = 0  # beyond the last plane: this member's sum of squared misfits
-        turn = 0
+        misfit, turn = 0.0, 0
         for colour in range(4):
             for left in range((colour & 1) * patch, views.cells, 2 * patch):
                 for top in range((colour >> 1) * patch, views.rows, 2 * patch):
@@ -154,13 +193,13 @@ def sweep_patches(lattice: BodyCentredLattice, views: Views, chosen: np.ndarray,
                         continue
                     for col in range(left, min(left + patch, views.cells)):
                         for row in range(top, min(top + patch, views.rows)):
-                            count, along_z, stride, norm = trace(lattice, views, view, row, col, tiles)
-                            ray = row * views.cells + col
-                            if along_z:
-                                _serve_ray(job, view, ray, tiles, count, (stride,), norm)
+                            course, ray = _course(lattice, views, view, row, col), row * views.cells + col
+                            p, q = course.p.stride, course.q.stride
+                            if q == 1:
+                                misfit += _serve_ray(lattice, views, course, (p,), job, view, ray, tiles)
                             else:
-                                _serve_ray(job, view, ray, tiles, count, (stride, lattice.strides[1]), norm)
+                                misfit += _serve_ray(lattice, views, course, (p, q), job, view, ray, tiles)
             if job.mode != PROJECT:
                 meet(member)
         if job.mode != PROJECT and job.mode != BACKPROJECT:
-            job.output[0, view, member.rank] = tiles.places[0, -1]
+            job.output[0, view, member.rank] = misfit
