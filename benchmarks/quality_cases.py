@@ -13,17 +13,14 @@ from geometry.beams import ParallelBeam
 from phantoms.catalogue import named_phantom
 from phantoms.measurement import add_photon_noise, measure_phantom
 
-CACHE = Path(__file__).parent / ".cache"
+CACHE = Path(__file__).resolve().parent / ".cache"
+TEST_DATA = Path(os.environ.get("CTRECON_TEST_DATA", "../shared")).resolve()
 SIZE, CELLS, PIXEL = 243, 345, 0.0752
 # views, arc in degrees, photons a ray
 SCANS = {"dense": (720, 180, 1e6), "sparse": (60, 180, 1e6), "low-dose": (360, 180, 1e4), "limited": (240, 120, 1e6)}
 OBJECTS = ("head", "camera", "smooth", "random", "gravel")
 CASES = [f"{name}/{scan}" for name in OBJECTS for scan in SCANS]
 _FINER = 3
-
-
-def test_data():
-    return Path(os.environ.get("CTRECON_TEST_DATA", "../shared"))
 
 
 def beam_of(scan, pitch=PIXEL):
@@ -56,8 +53,8 @@ def _project_finely(picture, beam):
 
 
 def _make(name, scan):
-    if name == "head" and (path := test_data() / f"reference/head-{scan}.npy").exists():
-        return np.load(path), np.load(test_data() / "reference/head-truth.npy")
+    if name == "head" and (path := TEST_DATA / f"reference/head-{scan}.npy").exists():
+        return np.load(path), np.load(TEST_DATA / "reference/head-truth.npy")
     shapes = {"head": ("herman-head", 1), "shepp-logan": ("shepp-logan-modified", 0.8), "random": ("random", 0.3)}
     if name in shapes:
         phantom, gain = named_phantom(shapes[name][0], seed=3), shapes[name][1]

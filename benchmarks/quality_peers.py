@@ -4,12 +4,9 @@ import json
 import sys
 
 import numpy as np
+from measuring import distance
 from peers import Astra, svmbir_picture
 from quality_cases import CACHE, CASES, SIZE, load_case
-
-
-def distance(picture, truth):
-    return float(np.abs(picture - truth).sum() / np.abs(truth).sum())
 
 
 def _tune(case):

@@ -7,7 +7,13 @@ import ctrecon
 
 SIZE = 96
 # x, y, z, radius, density
-BALLS = ((0, 0, 0, 36, 0.02), (14, 6, 10, 9, 0.02), (-15, -8, -6, 7, -0.012), (2, -18, 16, 5, 0.03), (-6, 16, -18, 4, 0.01))
+BALLS = (
+    (0, 0, 0, 36, 0.02),
+    (14, 6, 10, 9, 0.02),
+    (-15, -8, -6, 7, -0.012),
+    (2, -18, 16, 5, 0.03),
+    (-6, 16, -18, 4, 0.01),
+)
 PHANTOM = ctrecon.Phantom(
     shapes=[ctrecon.Shape(kind="ellipsoid", x=x, y=y, z=z, u=r, v=r, w=r, density=d) for x, y, z, r, d in BALLS],
     width=SIZE,
@@ -24,7 +30,12 @@ def circle(views=120, finer=1):
 
 def helix(views=240, turns=3, rows=48):
     vectors = ctrecon.ConeBeam(
-        angles_deg=np.arange(views) * 360 * turns / views, rows=rows, cells=144, pitch=2, source_origin=300, source_detector=600
+        angles_deg=np.arange(views) * 360 * turns / views,
+        rows=rows,
+        cells=144,
+        pitch=2,
+        source_origin=300,
+        source_detector=600,
     ).vectors
     vectors[:, [2, 5]] += np.linspace(-48, 48, views)[:, None]
     return ctrecon.VectorBeam(vectors=vectors, rows=rows, cells=144, beam="cone")

@@ -17,7 +17,9 @@ from phantoms.catalogue import HEAD_WINDOW
 
 def run_demo(folder: Path, overwrite: bool, progress: Callable[[float, str], None]) -> dict[str, Any]:
     folder.mkdir(parents=True, exist_ok=True)
-    paths = scan_path, truth_path, result_path, figure = [folder / name for name in ("scan.h5", "truth.tif", "result.tif", "demo.png")]
+    paths = scan_path, truth_path, result_path, figure = [
+        folder / name for name in ("scan.h5", "truth.tif", "result.tif", "demo.png")
+    ]
     for path in paths:
         check_output(path, overwrite)
     simulate_to_file("herman-head", scan_path, {}, preset="standard", overwrite=overwrite)
@@ -27,4 +29,10 @@ def run_demo(folder: Path, overwrite: bool, progress: Callable[[float, str], Non
     quick = reconstruct(scan, method="fbp").image
     nmad, baseline = evaluate(result.image, truth).nmad, evaluate(quick, truth).nmad
     write_demo_figure(figure, truth, result, baseline, HEAD_WINDOW)
-    return {"nmad": nmad, "fbp_nmad": baseline, "cycles": result.cycles, "seconds": result.seconds, "figure": str(figure)}
+    return {
+        "nmad": nmad,
+        "fbp_nmad": baseline,
+        "cycles": result.cycles,
+        "seconds": result.seconds,
+        "figure": str(figure),
+    }

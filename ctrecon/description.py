@@ -34,7 +34,12 @@ def describe(path: str, preview: Path | None, overwrite: bool, **options: Any) -
     facts |= {"axes": ",".join(filter(None, scan.source.frames.axes)), "views": beam.views, "rows": scan.rows}
     facts |= {"signal": "intensity" if scan.source.correction.is_intensity else "integrals", **beam_settings(beam)}
     field = choose_field(beam, scan.size, scan.pixel_size, scan.depth)
-    facts |= {"center": None if missing else scan.center, "size": field.size, "pixel_size": field.pixel_size, "unit": scan.unit}
+    facts |= {
+        "center": None if missing else scan.center,
+        "size": field.size,
+        "pixel_size": field.pixel_size,
+        "unit": scan.unit,
+    }
     if isinstance(beam, Beam) and not missing:
         first, last = beam.angles_deg[[0, -1]].tolist()
         facts |= {"first_angle_deg": first, "last_angle_deg": last, "arc_deg": arc_of(beam.angles_deg).degrees}

@@ -62,6 +62,10 @@ class Projector(LinearOperator):
             lengths, places, weights = self._system.view_entries(view)
             if not views:
                 require_memory(20 * len(weights) * self._system.beam.views, "This matrix", "Use the operator itself.")
-            entries = (weights * np.float32(self._system.unit), numbers[0, places], np.r_[0, np.cumsum(lengths)].astype(np.int32))
+            entries = (
+                weights * np.float32(self._system.unit),
+                numbers[0, places],
+                np.r_[0, np.cumsum(lengths)].astype(np.int32),
+            )
             views.append(sparse.csr_array(entries, shape=(len(lengths), self.shape[1])).sorted_indices())
         return sparse.vstack(views, format="csr")

@@ -66,8 +66,13 @@ def _remarks(task: Task, scan: Scan, outcome: Outcome) -> tuple[list[str], list[
     if outcome.signed_slices:
         guesses.append("The data are plainly signed, so negative values are allowed. --bounds overrides.")
     if outcome.masked_rays:
-        rays, fate = task.beam.views * task.beam.cells * scan.rows, "interpolated" if task.method.name == "fbp" else "skipped"
-        warnings.append(f"{outcome.masked_rays} of {rays} rays were masked (zero counts, NaN or faulty cells) and {fate}.")
+        rays, fate = (
+            task.beam.views * task.beam.cells * scan.rows,
+            "interpolated" if task.method.name == "fbp" else "skipped",
+        )
+        warnings.append(
+            f"{outcome.masked_rays} of {rays} rays were masked (zero counts, NaN or faulty cells) and {fate}."
+        )
     if outcome.stop_reason == CYCLE_CAP:
         warnings.append(f"Stopped at the cap of {len(outcome.tally)} cycles, before converging. --cycles runs more.")
     if outcome.stop_reason == NO_SIGNAL:
@@ -81,12 +86,20 @@ def _for_scheduler(task: Task, has_output: bool) -> Task:
     if not task.is_volume:
         return task
     if task.method.name not in ("art-tv", "strings"):
-        raise InputError(f"A cluster shares a cone scan by strings, which {task.method.name} lacks. Use art-tv or strings.")
-    return replace(task, method=replace(task.method, strings=task.method.strings or min(DEFAULT_STRINGS, task.beam.views)))
+        raise InputError(
+            f"A cluster shares a cone scan by strings, which {task.method.name} lacks. Use art-tv or strings."
+        )
+    return replace(
+        task, method=replace(task.method, strings=task.method.strings or min(DEFAULT_STRINGS, task.beam.views))
+    )
 
 
 def _gathered(images: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    return images if isinstance(images, np.ndarray) else np.fromiter(images, (np.float32, shape[-2:]), math.prod(shape[:-2]))
+    return (
+        images
+        if isinstance(images, np.ndarray)
+        else np.fromiter(images, (np.float32, shape[-2:]), math.prod(shape[:-2]))
+    )
 
 
 def reconstruct(
@@ -114,7 +127,10 @@ def reconstruct(
     if isinstance(scan, Scan) and beam is not None:
         raise InputError("A Scan has its own geometry. Drop the beam, or pass scan.projections with it.")
     scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
-    wanted = (given if given is not None else own for given, own in zip((size, pixel_size, depth), (scan.size, scan.pixel_size, scan.depth), strict=True))
+    wanted = (
+        given if given is not None else own
+        for given, own in zip((size, pixel_size, depth), (scan.size, scan.pixel_size, scan.depth), strict=True)
+    )
     field = choose_field(scan.geometry, *wanted, kept=scan.kept_slices)  # type: ignore[arg-type, misc]
     task = Task(beam=scan.geometry, field=field, method=checked, counted=scan.counted, wants_objective=objective)
     task = task if scheduler is None else _for_scheduler(task, output is not None)
@@ -122,7 +138,9 @@ def reconstruct(
     shape = (slices, field.size, field.size)[slices == 1 :]
     if start is not None and (task.is_volume or checked.name == "fbp"):
         raise InputError("--start is for iterative methods on parallel and fan beams. Drop it.")
-    given = [None if one is None else open_picture(one, role) for one, role in ((truth, "the truth"), (start, "the start"))]
+    given = [
+        None if one is None else open_picture(one, role) for one, role in ((truth, "the truth"), (start, "the start"))
+    ]
     inputs = (*scan.files, *(path for picture in given if picture for path in picture.files))
     for picture in filter(None, given):
         picture.require_shape(shape, "the reconstruction")
@@ -140,7 +158,9 @@ def reconstruct(
     keeps_work = path is not None and not is_single
     with (
         on_first_compile(lambda: means.progress(0, "Compiling the kernels for this processor. This happens once.")),
-        open_partial(path if keeps_work else None, identity_of(job, scan) if keeps_work else {}, resume, overwrite) as partial,
+        open_partial(
+            path if keeps_work else None, identity_of(job, scan) if keeps_work else {}, resume, overwrite
+        ) as partial,
     ):
         images: Iterable[np.ndarray]
         if task.is_volume:

@@ -42,7 +42,9 @@ def _angles(settings: dict[str, Any], guesses: list[str]) -> np.ndarray:
     return angles_in_degrees(listed, views, settings.get("angle_unit") if "angles" in settings else None, guesses)
 
 
-def _fitted_beam(settings: dict[str, Any], angles: np.ndarray, reach: float, pixel: float, slices: int | None) -> Geometry:
+def _fitted_beam(
+    settings: dict[str, Any], angles: np.ndarray, reach: float, pixel: float, slices: int | None
+) -> Geometry:
     """A beam whose detector covers a ball of radius `reach`. `slices` is None for an object that has no height."""
     probe = beam_from_settings({key: value for key, value in settings.items() if key != "center"}, angles, (1, 1))
     distance = getattr(probe, "source_origin", math.inf)
@@ -91,7 +93,9 @@ def simulate_to_file(
     elif "depth" in picture:
         raise InputError("--depth is for cone beams and vectors. Here each row gives a slice: use --rows.")
     photons = non_negative("--photons", settings.get("photons", 0)) or None
-    integrals = simulate(subject, beam, photons=photons, seed=seed, rows=rows, rays_per_cell=rays_per_cell, pixel_size=image_pixel)
+    integrals = simulate(
+        subject, beam, photons=photons, seed=seed, rows=rows, rays_per_cell=rays_per_cell, pixel_size=image_pixel
+    )
     integrals = integrals.reshape(beam.views, -1, beam.cells)
     write_scan(output, integrals, beam, picture, photons)
     warnings = []

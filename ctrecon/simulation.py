@@ -49,7 +49,9 @@ def simulate(
             raise InputError("An image is integrated across the whole cell. Drop --rays-per-cell.")
         if len(volume) > 1 and rows not in (None, len(volume)):
             raise InputError(f"Each of the {len(volume)} slices gives one row. Drop --rows.")
-        integrals = measure_image(volume, beam.ray_spacing if pixel_size is None else positive("pixel_size", pixel_size), beam)
+        integrals = measure_image(
+            volume, beam.ray_spacing if pixel_size is None else positive("pixel_size", pixel_size), beam
+        )
         if len(volume) == 1 and rows is not None:
             integrals = np.repeat(integrals, whole("rows", rows, most=MAX_SIDE), axis=1)
     if photons is not None:

@@ -43,7 +43,9 @@ def blob_unit(beam: Beam | VectorBeam, pixel_size: float) -> float:
     return max(pixel_size, beam.ray_spacing)
 
 
-def hexagonal_basis(beam: Beam, size: int, pixel_size: float, margin: int = 0, blob: Blob | None = None, precise: bool = True) -> Basis:
+def hexagonal_basis(
+    beam: Beam, size: int, pixel_size: float, margin: int = 0, blob: Blob | None = None, precise: bool = True
+) -> Basis:
     """The paper's blobs, sampled at the centres of the pixels. The lattice reaches `margin` pixels further."""
     blob, unit = blob or Blob(), blob_unit(beam, pixel_size)
     lattice = hexagonal_lattice(max((size + 2 * margin) * pixel_size / unit, 2), 1.0)

@@ -35,9 +35,7 @@ class Beam(Described):
     pitch: float
     center: float
 
-    def __init__(
-        self, *, angles_deg: ArrayLike, cells: int, pitch: float = 1.0, center: float | None = None
-    ) -> None:
+    def __init__(self, *, angles_deg: ArrayLike, cells: int, pitch: float = 1.0, center: float | None = None) -> None:
         try:
             angles = np.array(angles_deg, dtype=np.float64, ndmin=1)
         except (TypeError, ValueError):
@@ -137,8 +135,7 @@ class FanBeam(Beam):
         )
         if np.abs(self.cell_lines()[0]).max() >= np.pi / 2:
             raise InputError(
-                "The arc reaches 90 degrees from the central ray. "
-                "Give the pitch and both distances in the same unit."
+                "The arc reaches 90 degrees from the central ray. Give the pitch and both distances in the same unit."
             )
 
     @property

@@ -29,10 +29,16 @@ class Rebinning:
         count = len(self._order)
         step = 360 / count if arc.is_full else arc.turned[-1] / (count - 1)
         shifts = np.rad2deg(fan.cell_lines()[0]) / step
-        views = np.arange(count) if arc.is_full else np.arange(math.floor(-shifts.max()), count + math.ceil(-shifts.min()))
+        views = (
+            np.arange(count) if arc.is_full else np.arange(math.floor(-shifts.max()), count + math.ceil(-shifts.min()))
+        )
         self._first, self._shifts = views[0], shifts
-        settings = {name: getattr(fan, name) for name in ("cells", "pitch", "center", "source_origin", "source_detector")}
-        self.beam = SortedFan(angles_deg=fan.angles_deg[self._order[0]] + views * step, detector=fan.detector, **settings)
+        settings = {
+            name: getattr(fan, name) for name in ("cells", "pitch", "center", "source_origin", "source_detector")
+        }
+        self.beam = SortedFan(
+            angles_deg=fan.angles_deg[self._order[0]] + views * step, detector=fan.detector, **settings
+        )
 
     def __call__(self, sinogram: np.ndarray) -> np.ndarray:
         """Cubic interpolation. Rays that the fan did not measure, or that need a masked one, are NaN."""

@@ -79,4 +79,6 @@ class VolumeSystem(System):
         return np.array([len(row) for row in weights]), np.concatenate(places), np.concatenate(weights)
 
     def _run(self, job: Job, views: np.ndarray, team: int) -> None:
-        run_team(team, 0, lambda m: sweep_patches(self.lattice, self.views, views, job, m, allocate_tiles(self.lattice)))
+        run_team(
+            team, 0, lambda m: sweep_patches(self.lattice, self.views, views, job, m, allocate_tiles(self.lattice))
+        )

@@ -68,9 +68,7 @@ def _resolution() -> Phantom:
     for group, pixels in enumerate((8, 6, 5, 4, 3, 2.5, 2, 1.5, 1)):
         bar = pixels * 2 / 256
         x, y = 0.46 * (group % 3 - 1), 0.46 * (1 - group // 3)
-        shapes += [
-            Shape(kind="rectangle", x=x + 2 * bar * k, y=y, u=bar / 2, v=0.15, density=0.5) for k in (-1, 0, 1)
-        ]
+        shapes += [Shape(kind="rectangle", x=x + 2 * bar * k, y=y, u=bar / 2, v=0.15, density=0.5) for k in (-1, 0, 1)]
     return Phantom(shapes=tuple(shapes), width=2)
 
 
@@ -84,9 +82,7 @@ def _random(seed: int) -> Phantom:
         # Holes share the body's density between them, so that no overlap goes below zero.
         density = -draw(0.03, 0.15) if number < 4 else draw(0.03, 0.5)
         kind = ("ellipse", "rectangle", "ellipse", "triangle", "sector")[number % 5]
-        shapes.append(
-            Shape(kind=kind, x=place.real, y=place.imag, u=u, v=v, angle_deg=draw(0, 360), density=density)
-        )
+        shapes.append(Shape(kind=kind, x=place.real, y=place.imag, u=u, v=v, angle_deg=draw(0, 360), density=density))
     return Phantom(shapes=tuple(shapes), width=2)
 
 

@@ -103,14 +103,22 @@ def test_the_report_draws_itself_in_a_browser(cli, page, curves):
     Path(page).write_text(Path(page).read_text().replace("</body>", slide))
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--user-data-dir=profile", "--dump-dom"]
     flags += ["--no-sandbox"] * (os.getuid() == 0)  # Chromium will not start as root with it
-    drawn = subprocess.run([BROWSER, *flags, Path(page).resolve().as_uri()], capture_output=True, text=True, timeout=90).stdout
+    drawn = subprocess.run(
+        [BROWSER, *flags, Path(page).resolve().as_uri()], capture_output=True, text=True, timeout=90
+    ).stdout
     assert drawn.count("<polyline") == curves and '<canvas id="image" width="24"' in drawn
-    assert '<output id="slice-number">3<' in drawn and re.search(r"0.5 length units|5 pixels", drawn) and "<img src" not in drawn
+    assert (
+        '<output id="slice-number">3<' in drawn
+        and re.search(r"0.5 length units|5 pixels", drawn)
+        and "<img src" not in drawn
+    )
 
 
 def test_help_shows_examples_and_imports_nothing_heavy():
     for command in ("demo", "phantom", "simulate", "info", "reconstruct", "evaluate", "solve", "reproduce"):
-        done = subprocess.run([sys.executable, "-X", "importtime", "-m", "ctrecon", command, "--help"], capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", "-m", "ctrecon", command, "--help"], capture_output=True, text=True
+        )
         assert "Examples" in done.stdout and "numpy" not in done.stderr
 
 
@@ -122,6 +130,13 @@ def test_kernels_are_cached_when_the_usual_places_cannot_be_written(tmp_path):
         path.touch()  # a file where a folder is wanted stops even root
     np.save(tmp_path / "scan.npy", np.outer(np.ones(9), np.hanning(12)))
     env = {"PYTHONPATH": installed, "HOME": blocked, "XDG_CACHE_HOME": blocked, "TMPDIR": tmp_path}
-    command = [sys.executable, "-m", "ctrecon", *["reconstruct", "scan.npy", "--angles=0:180", "--method=fbp", "--overwrite", "-oout.npy"]]
-    first, second = (subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True) for _ in range(2))
+    command = [
+        sys.executable,
+        "-m",
+        "ctrecon",
+        *["reconstruct", "scan.npy", "--angles=0:180", "--method=fbp", "--overwrite", "-oout.npy"],
+    ]
+    first, second = (
+        subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True) for _ in range(2)
+    )
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr

@@ -79,9 +79,13 @@ def test_the_centre_is_found_and_slices_are_cropped(cli):
 def test_the_nikon_view_shows_the_notched_rod(shared, tmp_path):
     folder = shared / "data/nikon-radiogram"
     view = tifffile.imread(folder / "radiogram.tif").reshape(125, 16, 125, 16).mean(axis=(1, 3)).astype(np.uint16)
-    changes = {"Projections": 60, "AngularStep": 6} | {f"DetectorPixel{key}": value for key, value in (("sX", 125), ("sY", 125), ("SizeX", 3.2), ("SizeY", 3.2))}
+    changes = {"Projections": 60, "AngularStep": 6} | {
+        f"DetectorPixel{key}": value for key, value in (("sX", 125), ("sY", 125), ("SizeX", 3.2), ("SizeY", 3.2))
+    }
     lines = [line.partition("=") for line in (folder / "settings.xtekct").read_text().splitlines()]
-    (tmp_path / "rod.xtekct").write_text("\n".join(f"{key}{sign}{changes.get(key, value)}" for key, sign, value in lines))
+    (tmp_path / "rod.xtekct").write_text(
+        "\n".join(f"{key}{sign}{changes.get(key, value)}" for key, sign, value in lines)
+    )
     tifffile.imwrite(tmp_path / "rod_0001.tif", view)
     for number in range(2, 61):
         shutil.copy(tmp_path / "rod_0001.tif", tmp_path / f"rod_{number:04d}.tif")

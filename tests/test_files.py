@@ -18,7 +18,9 @@ import ctrecon
 
 BEAM = beam_of("parallel", 24, 12)
 ANGLES = BEAM.angles_deg
-COUNTS = np.rint(100 + 20000 * np.exp(-ctrecon.simulate(LOPSIDED, BEAM)[:, None] * [[0.5], [0.8], [1], [1.2], [0.3]])).astype("u2")
+COUNTS = np.rint(
+    100 + 20000 * np.exp(-ctrecon.simulate(LOPSIDED, BEAM)[:, None] * [[0.5], [0.8], [1], [1.2], [0.3]])
+).astype("u2")
 FLAT, DARK = np.full((2, 5, 32), 20100, "u2"), np.full((2, 5, 32), 100, "u2")
 INTEGRALS = -np.log((COUNTS - 100) / 20000)
 
@@ -88,7 +90,8 @@ def matlab_73():
 
 
 @pytest.mark.parametrize(
-    "save", [data_exchange, nxtomo, image_folder, png_pattern, tiff_pages, tilt_series, compressed_npz, matlab_5, matlab_73]
+    "save",
+    [data_exchange, nxtomo, image_folder, png_pattern, tiff_pages, tilt_series, compressed_npz, matlab_5, matlab_73],
 )
 def test_every_format_gives_the_same_scan(cli, save):
     path, options = save()
@@ -112,7 +115,9 @@ def test_text_as_people_save_it(tmp_path_factory, encoding, separator, newline, 
 
     sinogram = saved("SINO.CSV", INTEGRALS[:, 2], [f"c{k}" for k in range(32)])
     scan = ctrecon.load(sinogram, angles=saved("angles.txt", ANGLES[:, None], ["angle°"]))
-    assert np.allclose(scan.projections, INTEGRALS[:, 2], atol=1e-5) and np.array_equal(scan.geometry.angles_deg, ANGLES)
+    assert np.allclose(scan.projections, INTEGRALS[:, 2], atol=1e-5) and np.array_equal(
+        scan.geometry.angles_deg, ANGLES
+    )
 
 
 @pytest.fixture(scope="module")
@@ -143,7 +148,9 @@ def test_other_libraries_see_the_values_and_the_pixel_size(cli, result):
     with mrcfile.open("out.mrc") as file:
         assert np.array_equal(file.data, result.image) and file.voxel_size.x == pytest.approx(BEAM.pitch)
     with h5py.File("out.h5") as file:
-        assert json.loads(file.attrs["settings"]) == result.settings and json.loads(file["history"][()]) == result.history
+        assert (
+            json.loads(file.attrs["settings"]) == result.settings and json.loads(file["history"][()]) == result.history
+        )
     node = next(Reader(parse_url("out.zarr"))())
     assert np.array_equal(node.data[0], result.image)
     assert node.metadata["coordinateTransformations"][0][0]["scale"] == [BEAM.pitch] * 3

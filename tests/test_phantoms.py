@@ -17,14 +17,30 @@ def test_hermans_head_matches_an_independent_simulator(shared):
 
 
 def test_shepp_logan_matches_scikit_image():
-    assert distance(ctrecon.load_phantom("shepp-logan-modified").digitize(400, samples=1), data.shepp_logan_phantom()) < 0.04
+    assert (
+        distance(ctrecon.load_phantom("shepp-logan-modified").digitize(400, samples=1), data.shepp_logan_phantom())
+        < 0.04
+    )
 
 
-@given(st.sampled_from(["ellipse", "rectangle", "triangle", "segment", "sector"]), st.floats(0.2, 0.5), st.floats(0.1, 0.4), st.floats(0, 360))
+@given(
+    st.sampled_from(["ellipse", "rectangle", "triangle", "segment", "sector"]),
+    st.floats(0.2, 0.5),
+    st.floats(0.1, 0.4),
+    st.floats(0, 360),
+)
 def test_every_view_and_the_picture_hold_the_shapes_area(kind, u, v, angle):
     sector = (u * u + v * v) * np.arctan2(u, v)
-    area = {"ellipse": np.pi * u * v, "rectangle": 4 * u * v, "triangle": u * v, "segment": sector - u * v, "sector": sector}[kind]
-    phantom = ctrecon.Phantom(shapes=[ctrecon.Shape(kind=kind, x=0.1, y=-0.2, u=u, v=v, angle_deg=angle, density=2)], width=2)
+    area = {
+        "ellipse": np.pi * u * v,
+        "rectangle": 4 * u * v,
+        "triangle": u * v,
+        "segment": sector - u * v,
+        "sector": sector,
+    }[kind]
+    phantom = ctrecon.Phantom(
+        shapes=[ctrecon.Shape(kind=kind, x=0.1, y=-0.2, u=u, v=v, angle_deg=angle, density=2)], width=2
+    )
     assert ctrecon.simulate(phantom, beam_of("parallel", 400, 7)).sum(axis=1) / 200 == pytest.approx(2 * area, rel=0.01)
     assert phantom.digitize(200).sum() / 100**2 == pytest.approx(2 * area, rel=0.01)
 
@@ -32,7 +48,10 @@ def test_every_view_and_the_picture_hold_the_shapes_area(kind, u, v, angle):
 @pytest.mark.parametrize("kind", ["parallel", "flat", "arc"])
 def test_a_fine_image_gives_the_scan_of_its_phantom(kind):
     beam = beam_of(kind)
-    assert distance(ctrecon.simulate(LOPSIDED.digitize(192), beam, pixel_size=2 / 192), ctrecon.simulate(LOPSIDED, beam)) < 0.005
+    assert (
+        distance(ctrecon.simulate(LOPSIDED.digitize(192), beam, pixel_size=2 / 192), ctrecon.simulate(LOPSIDED, beam))
+        < 0.005
+    )
 
 
 def test_noise_is_poisson_and_seeded():
@@ -50,4 +69,6 @@ def test_scores_are_their_formulas(seed, slices, scale):
     assert scores.nmad == pytest.approx(np.abs(image - truth).sum() / truth.sum())
     assert scores.nrmsd == pytest.approx(np.sqrt(np.mean((image - truth) ** 2) / truth.var()))
     assert scores.psnr == pytest.approx(metrics.peak_signal_noise_ratio(truth, image, data_range=spread))
-    assert scores.ssim == pytest.approx(metrics.structural_similarity(image, truth, data_range=spread, channel_axis=0), abs=1e-6)
+    assert scores.ssim == pytest.approx(
+        metrics.structural_similarity(image, truth, data_range=spread, channel_axis=0), abs=1e-6
+    )

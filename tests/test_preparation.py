@@ -31,7 +31,13 @@ def found_center(load, seed, kind, angles, cells, center, reach):
     return load(data, angles=angles, pitch=beam.pitch, axes="view,col", **fan).center
 
 
-@given(st.integers(0, 99), st.sampled_from(["parallel", "flat", "arc"]), st.integers(250, 251), st.floats(-40, 40), st.data())
+@given(
+    st.integers(0, 99),
+    st.sampled_from(["parallel", "flat", "arc"]),
+    st.integers(250, 251),
+    st.floats(-40, 40),
+    st.data(),
+)
 def test_the_centre_is_found(load, seed, kind, cells, shift, data):
     arc = data.draw(st.sampled_from([180 if kind == "parallel" else 220, 360]))
     draw = np.random.default_rng(seed)
@@ -48,7 +54,9 @@ def test_the_centre_of_an_offset_turn_is_found(load, seed, kind, from_edge, on_r
     assert found_center(load, seed, kind, turn(360, 360), 140, center, 105) == pytest.approx(center, abs=0.25)
 
 
-@pytest.mark.parametrize(("array", "angles"), [(DATA[:30], "0:60"), (np.random.default_rng(0).normal(size=(90, 56)), "0:180")])
+@pytest.mark.parametrize(
+    ("array", "angles"), [(DATA[:30], "0:60"), (np.random.default_rng(0).normal(size=(90, 56)), "0:180")]
+)
 def test_a_centre_that_cannot_be_trusted_is_the_middle(load, array, angles):
     scan = load(array, angles=angles, axes="view,col", signal="integrals")
     assert scan.center == 27.5 and "Took the middle" in scan.warnings[0]
@@ -67,7 +75,9 @@ def test_flats_and_darks_are_applied_and_bad_rays_masked(load):
     counts[3, 20], counts[4, 30], counts[:, 25] = 0, np.nan, 5000
     scan = load(counts, flat=flat, dark=dark)
     masked = np.isnan(scan.projections)
-    assert masked.sum() == 92 and masked[:, 25].all() and np.allclose(scan.projections[~masked], DATA[~masked], atol=1e-5)
+    assert (
+        masked.sum() == 92 and masked[:, 25].all() and np.allclose(scan.projections[~masked], DATA[~masked], atol=1e-5)
+    )
     for method in ("art-tv", "fbp"):
         result = ctrecon.reconstruct(scan, method=method, size=48)
         assert "92 of" in result.warnings[0] and distance(result.image * 24, LOPSIDED.digitize()) < 0.1
@@ -116,7 +126,11 @@ def test_align_undoes_the_jitter_of_a_tilt_series(load):
 
 @pytest.mark.parametrize(
     ("path", "options", "center"),
-    [("tooth/tooth.h5", {}, 296), ("dls-tiff", {}, 85.9), ("neutron-360/sinogram_360_neutron_image.tif", {"angles": "0..360"}, 244.9)],
+    [
+        ("tooth/tooth.h5", {}, 296),
+        ("dls-tiff", {}, 85.9),
+        ("neutron-360/sinogram_360_neutron_image.tif", {"angles": "0..360"}, 244.9),
+    ],
 )
 def test_the_centres_of_measured_scans(shared, path, options, center):
     assert ctrecon.load(shared / "data" / path, **options).center == pytest.approx(center, abs=1)

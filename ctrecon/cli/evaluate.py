@@ -29,4 +29,6 @@ def evaluate(
     scores = ctrecon.evaluate(found, true)
     if report is not None:
         write_evaluation_report(report, found, true, scores, shlex.join(["ctrecon", *sys.argv[1:]]))
-    answer(asdict(scores), (f"{key:6}{value:<12.5g}{SCORE_NAMES[key]}" for key, value in asdict(scores).items()), as_json)
+    answer(
+        asdict(scores), (f"{key:6}{value:<12.5g}{SCORE_NAMES[key]}" for key, value in asdict(scores).items()), as_json
+    )

@@ -33,7 +33,9 @@ PictureOutput = Annotated[
 ]
 
 Beam = Annotated[Text, option("--beam", "NAME", "parallel (default), fan, fan-arc or cone.", "Geometry")]
-Angles = Annotated[Text, option("--angles", "RANGE|FILE", "START:STOP (without STOP), START..STOP, or a file.", "Geometry")]
+Angles = Annotated[
+    Text, option("--angles", "RANGE|FILE", "START:STOP (without STOP), START..STOP, or a file.", "Geometry")
+]
 AngleUnit = Annotated[Text, option("--angle-unit", "deg|rad", "Default: from the span of the angles.", "Geometry")]
 Pitch = Annotated[Number, option("--pitch", "L", "Distance between detector cells.", "Geometry")]
 SourceOrigin = Annotated[Number, option("--source-origin", "L", "Distance from source to axis.", "Geometry")]
@@ -45,7 +47,9 @@ Tilt = Annotated[Number, option("--tilt-deg", "DEG", "Cone: turn of the detector
 Size = Annotated[Count, option("--size", "N", "Pixels on each side of the picture.", "Geometry")]
 PixelSize = Annotated[Number, option("--pixel-size", "L", "Width of a pixel.", "Geometry")]
 Depth = Annotated[Count, option("--depth", "N", "Slices of a 3D volume.", "Geometry")]
-GeometryFile = Annotated[Path | None, option("--geometry", "FILE.toml", "These settings, or vectors, in a file.", "Geometry")]
+GeometryFile = Annotated[
+    Path | None, option("--geometry", "FILE.toml", "These settings, or vectors, in a file.", "Geometry")
+]
 
 Dataset = Annotated[Text, option("--dataset", "NAME", "The array inside an HDF5, npz or MATLAB file.", "Input")]
 Axes = Annotated[Text, option("--axes", "view,row,col", "The file's axes, in its own order.", "Input")]

@@ -33,12 +33,16 @@ def phantom(
         listed = {key: description for key, (description, _) in CATALOGUE.items()}
         return answer({"phantoms": listed}, (f"{key:22}{text}" for key, text in listed.items()), as_json)
     if name is None or output is None:
-        raise InputError("Name a phantom and an output, as in: ctrecon phantom herman-head -o truth.tif. --list shows all.")
+        raise InputError(
+            "Name a phantom and an output, as in: ctrecon phantom herman-head -o truth.tif. --list shows all."
+        )
     check_picture_output(output, overwrite, inputs=[Path(name)])
     subject = ctrecon.load_phantom(name, seed=seed)
     image = subject.digitize(size, pixel_size, depth=depth, samples=samples)
     pixel = pixel_size or subject.width / image.shape[-1]
     check_picture_output(output, overwrite, image.shape)
-    write_picture(output, image.shape, image.reshape(-1, *image.shape[-2:]), {"phantom": Path(name).name, "pixel_size": pixel})
+    write_picture(
+        output, image.shape, image.reshape(-1, *image.shape[-2:]), {"phantom": Path(name).name, "pixel_size": pixel}
+    )
     line = f"Wrote {output}: {' x '.join(map(str, image.shape))}, pixels of {pixel:.6g}."
     answer({"output": str(output), "shape": image.shape, "pixel_size": pixel}, [line], as_json, quiet)

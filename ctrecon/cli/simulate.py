@@ -40,7 +40,14 @@ def simulate(
         "views": views, "cells": cells, "rows": rows, "photons": photons,
     }  # fmt: skip
     facts = simulate_to_file(
-        subject, output, settings, preset=preset, geometry=geometry, seed=seed, rays_per_cell=rays_per_cell, overwrite=overwrite
+        subject,
+        output,
+        settings,
+        preset=preset,
+        geometry=geometry,
+        seed=seed,
+        rays_per_cell=rays_per_cell,
+        overwrite=overwrite,
     )
     remark(facts["guesses"], facts["warnings"], quiet)
     line = "Wrote {output}: {beam} beam, {views} views of {rows} x {cells} cells, pitch {pitch:.6g}.".format(**facts)

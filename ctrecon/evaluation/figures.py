@@ -16,7 +16,9 @@ def _save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, dpi=100, format="png", metadata={"Software": "ctrecon"})
 
 
-def write_demo_figure(path: Path, truth: np.ndarray, result: Result, baseline: float, window: tuple[float, float]) -> None:
+def write_demo_figure(
+    path: Path, truth: np.ndarray, result: Result, baseline: float, window: tuple[float, float]
+) -> None:
     figure = Figure(figsize=(13, 3.5), layout="constrained")
     *panels, chart = figure.subplots(1, 4)
     reach = (window[1] - window[0]) / 2

@@ -66,18 +66,28 @@ def _pictures(picture: Picture, truth: Picture | None, pixel_size: float | None,
 
 def _section(title: str, rows: Mapping[str, Any] | Iterable[str], style: str = "") -> str:
     if isinstance(rows, Mapping):
-        shown = {key: f"{value:.6g}" if isinstance(value, float) else str(value) for key, value in rows.items() if value is not None}
-        body = "".join(f"<div><dt>{html.escape(key)}</dt><dd>{html.escape(text)}</dd></div>" for key, text in shown.items())
+        shown = {
+            key: f"{value:.6g}" if isinstance(value, float) else str(value)
+            for key, value in rows.items()
+            if value is not None
+        }
+        body = "".join(
+            f"<div><dt>{html.escape(key)}</dt><dd>{html.escape(text)}</dd></div>" for key, text in shown.items()
+        )
     else:
         body = "".join(f"<li>{html.escape(text)}</li>" for text in rows)
     tag = "dl" if isinstance(rows, Mapping) else "ul"
     return f'<section class="{style}"><h2>{title}</h2><{tag}>{body}</{tag}></section>' if body else ""
 
 
-def _write(path: Path, title: str, data: dict[str, Any], scores: Scores | None, above: str, below: str, command: str) -> None:
+def _write(
+    path: Path, title: str, data: dict[str, Any], scores: Scores | None, above: str, below: str, command: str
+) -> None:
     if scores is not None:
         above += _section("Scores", {SCORE_NAMES[key]: value for key, value in asdict(scores).items()})
-    page, script = (resources.files(__package__).joinpath(name).read_text("utf-8") for name in ("report.html", "report.js"))
+    page, script = (
+        resources.files(__package__).joinpath(name).read_text("utf-8") for name in ("report.html", "report.js")
+    )
     text = Template(page).substitute(
         title=html.escape(title), above=above, below=below, command=html.escape(command), script=script,
         data=json.dumps(data).replace("<", "\\u003c"),
@@ -102,4 +112,12 @@ def write_reconstruction_report(
     data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual]), "history": result.history}
     above = _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)
     settings = _section("Settings", result.settings | {"seconds": round(result.seconds, 1)})
-    _write(path, f"Reconstruction of {scan.files[0].name if scan.files else 'an array'}", data, scores, above, settings, command)
+    _write(
+        path,
+        f"Reconstruction of {scan.files[0].name if scan.files else 'an array'}",
+        data,
+        scores,
+        above,
+        settings,
+        command,
+    )

@@ -14,7 +14,9 @@ def _sums_through_volume(result: Result, beam: ConeBeam | VectorBeam, row: int) 
     from scipy.ndimage import map_coordinates
 
     volume, size = result.image.reshape(-1, *result.shape[-2:]), result.shape[-1]
-    middle = np.array([(result.settings["depth"] - 1) / 2 - result.settings["first_slice"], (size - 1) / 2, (size - 1) / 2])
+    middle = np.array(
+        [(result.settings["depth"] - 1) / 2 - result.settings["first_slice"], (size - 1) / 2, (size - 1) / 2]
+    )
     reach = np.hypot(size * 2**0.5, result.settings["depth"]) / 2
     steps, sums = np.arange(-reach, reach)[:, None, None], []
     for view in range(beam.views):

@@ -121,7 +121,9 @@ def _standard_place(datasets: dict[str, Any], broken: dict[str, str]) -> tuple[s
     if "exchange/data" in known:
         return "exchange/data", "Data Exchange"
     beside_keys = [name.removesuffix("image_key") + "data" for name in datasets if name.endswith("/image_key")]
-    found = [n for n in beside_keys if n in datasets and datasets[n].ndim == 3] or [n for n in beside_keys if n in broken]
+    found = [n for n in beside_keys if n in datasets and datasets[n].ndim == 3] or [
+        n for n in beside_keys if n in broken
+    ]
     return (found[0], "NeXus") if found else (None, "HDF5")
 
 

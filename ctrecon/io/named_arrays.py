@@ -74,7 +74,9 @@ def recording_of(path: Path, kind: str, arrays: Mapping[str, LazyArray], name: s
     folder = name[: name.rfind("/") + 1]
 
     def sibling(pattern: re.Pattern[str]) -> LazyArray | None:
-        names = [n for n in arrays if n != name and n.startswith(folder) and pattern.fullmatch(n[len(folder) :].lower())]
+        names = [
+            n for n in arrays if n != name and n.startswith(folder) and pattern.fullmatch(n[len(folder) :].lower())
+        ]
         return arrays[names[0]] if names else None
 
     recording.flats, recording.darks = sibling(_FLATS), sibling(_DARKS)

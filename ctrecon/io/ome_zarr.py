@@ -18,7 +18,9 @@ def import_zarr() -> Any:
     try:
         import zarr
     except ImportError:
-        raise InputError("Zarr needs the cluster extra. From the ctrecon folder run: pip install '.[cluster]'") from None
+        raise InputError(
+            "Zarr needs the cluster extra. From the ctrecon folder run: pip install '.[cluster]'"
+        ) from None
     return zarr
 
 

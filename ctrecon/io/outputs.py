@@ -14,9 +14,7 @@ from geometry.checks import InputError, readable_bytes
 _OUR_FOLDER_ENTRIES = re.compile(r"slice_\d+\.tif|\.zgroup|\.zattrs|\d+|\.DS_Store|Thumbs\.db")
 
 
-def check_output(
-    path: Path, overwrite: bool, inputs: Iterable[Path] = (), size: int = 0, folder: bool = False
-) -> None:
+def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = (), size: int = 0, folder: bool = False) -> None:
     """Refuse, before any work, an output that could not be written or would destroy something."""
     try:
         if path.exists():

@@ -58,7 +58,9 @@ def open_picture(source: PictureLike | Picture, role: str) -> Picture:
         return source
     if isinstance(source, str | Path):
         recording = open_recording(source, companions=False)
-        return Picture(as_picture(recording, source), str(source), tuple(recording.linked_files), recording.picture_pixel)
+        return Picture(
+            as_picture(recording, source), str(source), tuple(recording.linked_files), recording.picture_pixel
+        )
     array = np.asarray(source)
     check_numeric(array.dtype, role.capitalize())
     return Picture(as_picture(Recording("array", array), role.capitalize()), role)

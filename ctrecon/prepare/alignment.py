@@ -16,7 +16,9 @@ def _moved(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """`values` at fractional `positions` along axis 0, and NaN beyond its ends."""
     below = np.clip(np.floor(positions).astype(int), 0, len(values) - 1)
     share = (positions - below).astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
-    out = values[below] + np.where(share > 0, share * (values[np.minimum(below + 1, len(values) - 1)] - values[below]), 0)
+    out = values[below] + np.where(
+        share > 0, share * (values[np.minimum(below + 1, len(values) - 1)] - values[below]), 0
+    )
     out[(positions < -0.5) | (positions > len(values) - 0.5)] = np.nan
     return out
 

@@ -33,7 +33,9 @@ def _opposite_costs(sinogram: np.ndarray, beam: Beam, arc: Arc, factor: int, dou
     values = smoothed(sinogram[:, : cells * factor].reshape(beam.views, cells, factor).mean(axis=2))
     # Only views near the ends of a short scan have opposites.
     fan = np.rad2deg(np.abs(beam.cell_lines()[0]).max())
-    paired = np.flatnonzero(arc.is_full | (np.abs(arc.turned - arc.turned[-1] / 2) >= 180 - 2 * fan - arc.turned[-1] / 2))
+    paired = np.flatnonzero(
+        arc.is_full | (np.abs(arc.turned - arc.turned[-1] / 2) >= 180 - 2 * fan - arc.turned[-1] / 2)
+    )
     views = paired[:: max(1, len(paired) // (48 if factor > 1 else 160))]
     turned = np.append(arc.turned, 360)
     floor, costs = 0.02 * values.std(), []

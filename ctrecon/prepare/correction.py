@@ -82,7 +82,9 @@ def choose_correction(
         if air:
             guesses.append(f"The open beam reads {level:.6g} at the edges. --flat overrides.")
         else:
-            warnings.append(f"No edge shows the open beam, so the brightest rays ({level:.6g}) stand for it. Give --flat.")
+            warnings.append(
+                f"No edge shows the open beam, so the brightest rays ({level:.6g}) stand for it. Give --flat."
+            )
         return replace(correction, open_beam=level)
     air = None if recording.calibrated else air_edge(inspect_edges(values), brightest=False)
     # Air cannot lie above most rays, unless the object is negative.

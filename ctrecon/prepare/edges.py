@@ -40,7 +40,10 @@ def inspect_edges(sinograms: np.ndarray) -> tuple[Edge, Edge]:
 def air_edge(edges: tuple[Edge, Edge], brightest: bool) -> Edge | None:
     """The end that shows air, or the mean of both if they agree as far as noise lets them."""
     air = sorted((edge for edge in edges if edge.is_air), reverse=brightest)
-    if len(air) == 2 and abs(air[0].level - air[1].level) <= 0.2 * abs(air[0].level) * (not brightest) + 5 * air[0].error:
+    if (
+        len(air) == 2
+        and abs(air[0].level - air[1].level) <= 0.2 * abs(air[0].level) * (not brightest) + 5 * air[0].error
+    ):
         return Edge((air[0].level + air[1].level) / 2, max(air[0].error, air[1].error), True)
     return air[0] if air else None
 

@@ -61,7 +61,9 @@ def angles_in_degrees(angles: Angles, views: int, unit: str | None, guesses: lis
     """One angle for each view."""
     values = angles.for_views(views)
     if len(values) > views and len(trimmed := without_end_repeats(values)) == views:
-        guesses.append(f"{len(values)} angles meet {views} views: dropped {len(values) - views} repeats of the end angles.")
+        guesses.append(
+            f"{len(values)} angles meet {views} views: dropped {len(values) - views} repeats of the end angles."
+        )
         values = trimmed
     if len(values) != views:
         raise InputError(
@@ -72,7 +74,9 @@ def angles_in_degrees(angles: Angles, views: int, unit: str | None, guesses: lis
     if unit is None:
         span = float(np.ptp(angles.values))
         if _RADIANS_UP_TO < span < _DEGREES_FROM and not angles.spacing:
-            raise InputError(f"The angles span {span:.4g}, which may be degrees or radians. Give --angle-unit deg or rad.")
+            raise InputError(
+                f"The angles span {span:.4g}, which may be degrees or radians. Give --angle-unit deg or rad."
+            )
         unit = "rad" if 0 < span <= _RADIANS_UP_TO else "deg"
         if unit == "rad" or not angles.spacing:
             name = "radians" if unit == "rad" else "degrees"

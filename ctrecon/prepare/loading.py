@@ -45,7 +45,9 @@ def parse_slices(slices: str | slice | None, count: int) -> slice:
         stop = int(match[3] or count) if match[2] else first + 1
         if first < stop <= count:
             return slice(first, stop)
-    raise InputError(f"--slices {slices} is not a range within the {count} there are. Give A:B with 0 <= A < B <= {count}.")
+    raise InputError(
+        f"--slices {slices} is not a range within the {count} there are. Give A:B with 0 <= A < B <= {count}."
+    )
 
 
 def _field(name: str, array: LazyArray | None, frames: Frames) -> np.ndarray | None:
@@ -128,7 +130,9 @@ def _level_sample(frames: Frames) -> tuple[np.ndarray, np.ndarray]:
     some = frames.only(np.arange(0, frames.shape[0], max(1, frames.shape[0] // 96)))
     rows = sample_rows(frames.shape[1], 4 * some.shape[0] * some.shape[2])
     sample = some.read(rows)
-    if not np.isfinite(sample).any() and not any(np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))):
+    if not np.isfinite(sample).any() and not any(
+        np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))
+    ):
         raise InputError("The data hold no finite value: all are NaN or infinite. Check how the file was made.")
     return sample, rows
 
@@ -144,9 +148,13 @@ def _found_center(source: Source, beam: Beam, guesses: list[str], warnings: list
     usable = known.mean(axis=(1, 2)) >= 0.9 * known.mean(axis=(1, 2)).max()
     column, reason = find_center(sinograms[usable].mean(axis=0), planar)
     if column is None:
-        warnings.append(f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong.")
+        warnings.append(
+            f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong."
+        )
         return beam
-    guesses.append(f"The centre is column {(column + 0.5) * source.bins[1] - 0.5:g}, from {reason}. --center overrides.")
+    guesses.append(
+        f"The centre is column {(column + 0.5) * source.bins[1] - 0.5:g}, from {reason}. --center overrides."
+    )
     return replace(beam, center=column)
 
 
@@ -214,8 +222,16 @@ def load(
     )  # fmt: skip
     if air is not None:
         correction = replace(correction, offset=finite("--air", air))
-    source = Source(frames, (kept.stop - kept.start) // bins[0], kept.start, bins, correction,
- finds_faults=True, finds_drift=correction.is_intensity, removes_stripes=bool(rings))
+    source = Source(
+        frames,
+        (kept.stop - kept.start) // bins[0],
+        kept.start,
+        bins,
+        correction,
+        finds_faults=True,
+        finds_drift=correction.is_intensity,
+        removes_stripes=bool(rings),
+    )
     described = beam_from_settings(settings, degrees, (rows, cols), bins)
     picture = picture_settings(recording.geometry, stated, bin)
     if align:
@@ -235,7 +251,9 @@ def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
     """Line integrals that are already in memory. Nothing about them is guessed."""
     if not isinstance(beam, Geometry):
         raise InputError("An array of projections needs its geometry, such as ctrecon.ParallelBeam(...).")
-    array = np.ma.filled(projections.astype(float), np.nan) if np.ma.isMaskedArray(projections) else np.asarray(projections)  # type: ignore[union-attr]
+    array = (
+        np.ma.filled(projections.astype(float), np.nan) if np.ma.isMaskedArray(projections) else np.asarray(projections)
+    )  # type: ignore[union-attr]
     check_numeric(array.dtype, "The array of projections")
     rows = beam.rows if isinstance(beam, VolumeBeam) else array.shape[1] if array.ndim == 3 else 1
     if array.shape not in ((beam.views, rows, beam.cells), (beam.views, beam.cells * (rows == 1))) or not rows:

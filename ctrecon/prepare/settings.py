@@ -56,7 +56,9 @@ def beam_from_settings(
             raise InputError(f"The vectors fix the whole geometry, so {clash[0]} has no meaning. Drop it.")
         if "beam" not in settings:
             raise InputError('Say what the vectors describe: beam = "cone" or beam = "parallel".')
-        return _binned_vectors(VectorBeam(vectors=settings["vectors"], rows=rows, cells=cells, beam=settings["beam"]), bins)
+        return _binned_vectors(
+            VectorBeam(vectors=settings["vectors"], rows=rows, cells=cells, beam=settings["beam"]), bins
+        )
     if given.get("center") == "auto":
         del given["center"]
     if "beam" not in settings and any(key in given for key in _DISTANCES):

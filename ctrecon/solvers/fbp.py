@@ -62,7 +62,11 @@ def _ramp(beam: Beam, pixel_size: float, length: int) -> np.ndarray:
 def _untilted(beam: ConeBeam, images: np.ndarray) -> np.ndarray:
     from scipy.ndimage import affine_transform
 
-    cos, sin, aspect = math.cos(math.radians(beam.tilt_deg)), math.sin(math.radians(beam.tilt_deg)), beam.pitch / beam.row_pitch
+    cos, sin, aspect = (
+        math.cos(math.radians(beam.tilt_deg)),
+        math.sin(math.radians(beam.tilt_deg)),
+        beam.pitch / beam.row_pitch,
+    )
     turn, pivot = np.array([[cos, -sin * aspect], [sin / aspect, cos]]), np.array([beam.center_row, beam.center])
     return np.stack([affine_transform(image, turn, pivot - turn @ pivot, order=1, mode="nearest") for image in images])
 
@@ -87,7 +91,9 @@ def filtered_backprojection(
     middle, zoom, flat_columns = beam.center + extra, 1.0, None
     if isinstance(beam, FanBeam) and beam.detector == "arc":
         per_cell, zoom = beam.pitch / beam.source_detector, 3.0
-        middle = round(zoom * math.tan(min((abs(beam.center - cells / 2) + cells / 2 + extra) * per_cell, 1.3)) / per_cell)
+        middle = round(
+            zoom * math.tan(min((abs(beam.center - cells / 2) + cells / 2 + extra) * per_cell, 1.3)) / per_cell
+        )
         bend = np.arctan(np.arange(-middle, middle + 1) * per_cell / zoom)
         flat_columns, flat_gain = bend / per_cell + beam.center + extra, np.cos(bend) ** 2
 

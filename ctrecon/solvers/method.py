@@ -31,7 +31,9 @@ def parse_bounds(bounds: Bounds) -> tuple[float, float]:
         ends: Any = bounds
         if isinstance(bounds, str):
             ends = [end.strip() or None for end in (":" if bounds.strip().lower() == "none" else bounds).split(":")]
-        low, high = (open_end if end is None else float(end) for end, open_end in zip(ends, (-math.inf, math.inf), strict=True))
+        low, high = (
+            open_end if end is None else float(end) for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+        )
     except (TypeError, ValueError):
         raise InputError(f"--bounds must be LO:HI, LO:, :HI or none, not {bounds!r}.") from None
     if not low < high:

@@ -46,7 +46,9 @@ class Solver:
         ])  # fmt: skip
         unbounded = [method.name != "art-tv" or signal.is_signed for signal in signals]
         self.density_bounds = np.array([method.bounds or (-np.inf if free else 0, np.inf) for free in unbounded])
-        self.bounds = np.clip(self.density_bounds * task.unit / self.scales[:, None], -_LARGE, _LARGE).astype(np.float32)
+        self.bounds = np.clip(self.density_bounds * task.unit / self.scales[:, None], -_LARGE, _LARGE).astype(
+            np.float32
+        )
         self.state: State = {"x": self.lattice.zeros(len(signals))}
         self.steerer = None
         if method.name == "art-tv":
@@ -163,4 +165,6 @@ class Solver:
         misfit = np.zeros(len(x))
         for views in measured.view_groups():
             misfit += (measured.weights[:, views] * (measured.data[:, views] - sums[:, views]) ** 2).sum((1, 2), float)
-        return float((self.confidences * misfit + (x * x).sum(axis=1, dtype=float)) @ (self.scales / self.task.unit) ** 2)
+        return float(
+            (self.confidences * misfit + (x * x).sum(axis=1, dtype=float)) @ (self.scales / self.task.unit) ** 2
+        )

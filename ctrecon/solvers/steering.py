@@ -65,9 +65,19 @@ class Steerer:
             if reach < math.inf and isinstance(self.lattice, Lattice):
                 x = self.lattice.left[0] + np.arange(self.width) * self.lattice.spacing
                 y = self.lattice.top - (np.arange(len(tolls)) * self.pool + (self.pool - 1) / 2) * self.lattice.spacing
-                tolls[:] = TOLL * radius * self.lattice.spacing * np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
+                tolls[:] = (
+                    TOLL
+                    * radius
+                    * self.lattice.spacing
+                    * np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
+                )
         flows = self.lattice.zeros(slices * count).reshape(slices, count, -1)
-        return {"anchor": self.lattice.zeros(slices), "shift": self.lattice.zeros(slices), "flows": flows, "guide": guide}
+        return {
+            "anchor": self.lattice.zeros(slices),
+            "shift": self.lattice.zeros(slices),
+            "flows": flows,
+            "guide": guide,
+        }
 
     def steer(self, state: State, bounds: np.ndarray, drift: float, team: int) -> None:
         """`bounds` is `[slice, (low, high)]` in float32."""
@@ -104,6 +114,8 @@ class Steerer:
 
             slopes, roughness = blurred(coarse[: count + 1], SLOPE_BLUR), blurred(coarse[count + 1 :], CALM_BLUR)
             radius = self.radii[s] * (1 + CALM_GAIN / (1 + (roughness / self.calms[s]) ** 2))
-            renewed = np.moveaxis(np.concatenate([slopes, radius], dtype=np.float32).reshape(count + 1, len(guide), -1), 0, 1)
+            renewed = np.moveaxis(
+                np.concatenate([slopes, radius], dtype=np.float32).reshape(count + 1, len(guide), -1), 0, 1
+            )
             for k in range(pool):
                 guide[:, : count + 1, k:used:pool] = renewed

@@ -38,7 +38,9 @@ def is_offset_turn(beam: Geometry) -> bool:
     return isinstance(beam, Beam) and abs(beam.center / beam.cells - 0.5) > 0.15 and arc_of(beam.angles_deg).is_full
 
 
-def choose_field(beam: Geometry, size: int | None, pixel_size: float | None, depth: int | None, kept: slice = _ALL) -> Field:
+def choose_field(
+    beam: Geometry, size: int | None, pixel_size: float | None, depth: int | None, kept: slice = _ALL
+) -> Field:
     pixel = beam.ray_spacing if pixel_size is None else positive("--pixel-size", pixel_size)
     if not _PIXELS_PER_RAY[0] <= pixel / beam.ray_spacing <= _PIXELS_PER_RAY[1]:
         raise InputError(

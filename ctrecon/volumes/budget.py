@@ -74,7 +74,9 @@ class SlabPlan(NamedTuple):
 
 def plan_slabs(task: Task, margins: Margins, slices: int, threads: int, budget: float, own_processes: bool) -> SlabPlan:
     rays, pixels = ray_bytes(task), 4 * task.field.size**2
-    solving = lattice_bytes(task, margins, 1) + rays * (9 if task.method.name in ("sart", "sirt") or task.rebinning else 4)
+    solving = lattice_bytes(task, margins, 1) + rays * (
+        9 if task.method.name in ("sart", "sirt") or task.rebinning else 4
+    )
     gram = 4 * rays * task.unit / task.beam.ray_spacing * (task.is_sheared and task.method.name != "fbp")
     shares_rows = not task.is_sheared and task.method.name != "fbp"
 

@@ -15,7 +15,9 @@ def import_distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs the cluster extra. From the ctrecon folder run: pip install '.[cluster]'") from None
+        raise InputError(
+            "--scheduler needs the cluster extra. From the ctrecon folder run: pip install '.[cluster]'"
+        ) from None
     return distributed
 
 

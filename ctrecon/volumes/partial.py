@@ -86,15 +86,21 @@ def _check_same_run(folder: Path, identity: dict[str, Any]) -> None:
 def _prepare(folder: Path, identity: dict[str, Any], resume: bool, overwrite: bool) -> None:
     if folder.exists():
         is_ours = (folder / _MANIFEST).is_file()
-        if not is_ours and (not folder.is_dir() or any(not path.name.startswith(".draft-") for path in folder.iterdir())):
-            raise InputError(f"{folder} is in the way, and is not an unfinished run. Move it, or choose another output.")
+        if not is_ours and (
+            not folder.is_dir() or any(not path.name.startswith(".draft-") for path in folder.iterdir())
+        ):
+            raise InputError(
+                f"{folder} is in the way, and is not an unfinished run. Move it, or choose another output."
+            )
         if is_ours and resume:
             _check_same_run(folder, identity)
             for leftover in folder.glob(".draft-*"):
                 remove(leftover)
             return
         if is_ours and Partial(folder).holds_work() and not overwrite:
-            raise InputError(f"{folder} holds an unfinished run. Give --resume to go on, or --overwrite to start again.")
+            raise InputError(
+                f"{folder} holds an unfinished run. Give --resume to go on, or --overwrite to start again."
+            )
         remove(folder)
     folder.mkdir()
     with whole_or_nothing(folder / _MANIFEST) as draft:

@@ -37,7 +37,11 @@ def _solved(
 
 
 def solve_slab(
-    work: SlabWork, rows: range, threads: int = 1, core: Any = None, after_cycle: Callable[[Tally], None] = lambda _: None
+    work: SlabWork,
+    rows: range,
+    threads: int = 1,
+    core: Any = None,
+    after_cycle: Callable[[Tally], None] = lambda _: None,
 ) -> None:
     """Read, solve and save these rows. `core` is held only while solving, so that other slabs can use the disk."""
     job, partial, batch = work
@@ -103,7 +107,9 @@ def _settle(job: Job, samples: dict[int, Appraisal], plan: SlabPlan, means: Mean
         rows = list(samples)[::-1][:: max(1, len(samples) // 2)][:_TRIAL_SLICES]
         threads = max(1, means.threads // len(rows))
         with _interruptible(plan.solvers) as (pool, check):
-            ends = pool.map(lambda k: _solved(job, range(k, k + 1), job.source.read(np.array([k])), threads, check), rows)
+            ends = pool.map(
+                lambda k: _solved(job, range(k, k + 1), job.source.read(np.array([k])), threads, check), rows
+            )
             trials = dict(zip(rows, ends, strict=True))
         chosen["cycles"], reason = max((len(outcome.tally), outcome.stop_reason) for _, outcome in trials.values())
     partial.save("chosen", {"settings": chosen, "stop_reason": reason})

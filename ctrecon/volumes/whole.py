@@ -1,9 +1,7 @@
 """Scans whose rays cross slices: the volume stays in memory, and the views do if they fit."""
 
 import contextlib
-import time
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,6 @@ from ctrecon.solvers.iteration import DIRECT, Tally, iterate
 from ctrecon.solvers.measurements import Appraisal, Measurements, appraise, weigh
 from ctrecon.solvers.slices import Outcome, outcome_of
 from ctrecon.solvers.solver import Solver, StringEnd
-from ctrecon.solvers.steering import automatic_weight
 from ctrecon.solvers.task import Margins, Task
 from ctrecon.volumes.budget import PROCESS_BYTES, WORKER_BYTES, estimate, lattice_bytes, ray_bytes, refuse_over
 from ctrecon.volumes.cluster import Mapper, cluster
@@ -38,7 +35,9 @@ def _needed(task: Task, margins: Margins, means: Means) -> float:
     """Bytes, with the views on disk."""
     per_ray = 8 if task.method.name in ("sart", "sirt") else 2 if task.strings > 1 else task.wants_objective
     needed = PROCESS_BYTES + _STREAMING_BYTES + lattice_bytes(task, margins, means.threads) + per_ray * ray_bytes(task)
-    needed += (means.scheduler == "local") * _local_workers(task, means) * (WORKER_BYTES + lattice_bytes(task, margins, 0))
+    needed += (
+        (means.scheduler == "local") * _local_workers(task, means) * (WORKER_BYTES + lattice_bytes(task, margins, 0))
+    )
     size, depth = task.field.size + 2 * margins[0], (task.field.depth or 1) + 2 * margins[1]
     refuse_over(needed, means.memory, f"A volume of {depth} x {size} x {size}")
     return needed
@@ -149,7 +148,9 @@ def solve_whole(job: Job, means: Means, partial: Partial, keeps_checkpoints: boo
         appraisal = appraise(task, read)
         _needed(task, appraisal.margins, means)
         job = job.weighted([appraisal])
-        measured = Measurements(data, allocate("weights"), allocate("duals"), [appraisal.signal], appraisal.margins, maps.release)
+        measured = Measurements(
+            data, allocate("weights"), allocate("duals"), [appraisal.signal], appraisal.margins, maps.release
+        )
         weigh(job.task, measured)
         solver = Solver(job.task, measured, means.threads)
         if means.scheduler is not None:

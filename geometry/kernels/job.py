@@ -49,8 +49,12 @@ def art_gain(confidence: float, squared_norm: float, relaxation: float) -> float
 
 
 @helper
-def art_step(job: Job, s: int, view: int, ray: int, ray_sum: float, dual: float, squared_norm: float) -> tuple[float, float]:
+def art_step(
+    job: Job, s: int, view: int, ray: int, ray_sum: float, dual: float, squared_norm: float
+) -> tuple[float, float]:
     """The multiple of its row that a ray adds, and its weighted squared residual."""
     residual, weight = job.data[s, view, ray] - ray_sum, job.weights[s, view, ray]
     confidence = job.confidences[s] * weight
-    return art_gain(confidence, squared_norm, job.relaxation) * (confidence * residual - dual), weight * residual * residual
+    return art_gain(confidence, squared_norm, job.relaxation) * (
+        confidence * residual - dual
+    ), weight * residual * residual

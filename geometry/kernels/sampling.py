@@ -18,7 +18,9 @@ def _span(position: float, reach: float, count: int) -> tuple[int, int]:
 
 
 @kernel
-def sample_plane(lattice: Lattice, x: np.ndarray, table: np.ndarray, radius: float, pixel: float, image: np.ndarray) -> None:
+def sample_plane(
+    lattice: Lattice, x: np.ndarray, table: np.ndarray, radius: float, pixel: float, image: np.ndarray
+) -> None:
     middle, step = (len(image) - 1) / 2, np.float32(lattice.spacing / radius)
     for row in range(len(image)):
         at_row = (lattice.top - (middle - row) * pixel) / lattice.row_spacing

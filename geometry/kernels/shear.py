@@ -275,7 +275,9 @@ def sweep_views(
                 _spread_row(lattice, previous.length, r, np.int64(spread_at[k]), spread_shares[k], x, grids)
             if gathering and n > 0:  # one row behind, so that it never loads what has only just been stored
                 k = np.uint64(r - step)
-                _gather_row(lattice, current.length, r - step, np.int64(gather_at[k]), gather_shares[k], x, grids.gathered)
+                _gather_row(
+                    lattice, current.length, r - step, np.int64(gather_at[k]), gather_shares[k], x, grids.gathered
+                )
             r += step
         if turn == len(views):
             break

@@ -152,7 +152,9 @@ def _trace(
 
 
 @kernel
-def trace_one(lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int, x: np.ndarray, tiles: Tiles) -> Course:
+def trace_one(
+    lattice: BodyCentredLattice, views: Views, view: int, row: int, col: int, x: np.ndarray, tiles: Tiles
+) -> Course:
     course = _course(lattice, views, view, row, col)
     _trace(lattice, views, course, (course.p.stride, course.q.stride), x, tiles)
     return course
@@ -180,7 +182,9 @@ def _serve_ray(
 
 
 @kernel
-def sweep_patches(lattice: BodyCentredLattice, views: Views, chosen: np.ndarray, job: Job, member: Member, tiles: Tiles) -> None:
+def sweep_patches(
+    lattice: BodyCentredLattice, views: Views, chosen: np.ndarray, job: Job, member: Member, tiles: Tiles
+) -> None:
     """Do `job` for the `chosen` views. The patches of each of four colours are shared among the team."""
     patch = views.patch
     for view in chosen:

@@ -88,7 +88,11 @@ def survey(runs: Runs, state: Steering, edge: float, sums: np.ndarray) -> None:
     count, width = len(runs.neighbours), guide.shape[2]
     sharpness = np.float32(1 / edge**2)
     for run in range(len(runs.starts)):
-        lead, out, stop = runs.groups[run] * (count + 2) * width, runs.groups[run] * (count + 3) * width, runs.linked[run, 1]
+        lead, out, stop = (
+            runs.groups[run] * (count + 2) * width,
+            runs.groups[run] * (count + 3) * width,
+            runs.linked[run, 1],
+        )
         for k in range(runs.linked[run, 0], stop, WIDE):
             at = runs.starts[run] + k
             here, squares = load16(x, at), fill16(0)

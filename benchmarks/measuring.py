@@ -1,0 +1,57 @@
+"""Timing calls and commands, and laying out tables."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+
+def distance(picture, truth):
+    return float(np.abs(picture - truth).sum() / np.abs(truth).sum())
+
+
+def race(*calls, rounds=5):
+    """The median seconds of each call. They take turns, so that a busy spell slows them alike."""
+    seconds = np.empty((rounds, len(calls)))
+    for turn, k in np.ndindex(seconds.shape):
+        started = time.perf_counter()
+        calls[k]()
+        seconds[turn, k] = time.perf_counter() - started
+    return np.median(seconds, axis=0)
+
+
+def cycle_seconds(result):
+    return float(np.median([entry["seconds"] for entry in result.history[1:]]))
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    facts: dict
+
+
+def command(line, **environment):
+    """Run `ctrecon` as a user does, and watch the memory of all its processes."""
+    started, peak = time.perf_counter(), 0
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": os.environ | environment}
+    process = psutil.Popen([sys.executable, "-m", "ctrecon", *line.split()], **pipes)
+    while True:
+        with contextlib.suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)] if "--scheduler" in line else [process]
+            peak = max(peak, sum(one.memory_info().rss for one in family))
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            output = process.communicate(timeout=0.02)[0]
+            break
+    if process.returncode:
+        raise RuntimeError(f"ctrecon {line} failed")
+    return Run(time.perf_counter() - started, peak / 1e6, json.loads(output) if "--json" in line else {})
+
+
+def table(header, rows):
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])

@@ -1,0 +1,61 @@
+"""RTK on a circular scan, in our conventions: `python rtk_peer.py IN.npz OUT.npz`. It needs only itk-rtk."""
+
+import sys
+import time
+
+import itk
+import numpy as np
+from itk import RTK
+
+Image = itk.Image[itk.F, 3]
+
+
+def centred(array, spacing):
+    image = itk.image_from_array(np.ascontiguousarray(array, np.float32))
+    image.SetSpacing([spacing] * 3)
+    image.SetOrigin([-(side - 1) / 2 * spacing for side in array.shape[::-1]])
+    return image
+
+
+def run(kind, first, second, geometry):
+    stage = kind.New()
+    stage.SetInput(0, first)
+    stage.SetInput(1, second)
+    stage.SetGeometry(geometry)
+    return stage
+
+
+def finished(stage):
+    stage.Update()
+    return itk.array_from_image(stage.GetOutput())
+
+
+def main(scan):
+    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(2)
+    geometry = RTK.ThreeDCircularProjectionGeometry.New()
+    for angle in scan["angles"]:
+        geometry.AddProjection(300, 600, float(angle))
+    # RTK turns about its y axis, and its z is our -y: our slices and rows change places.
+    truth, views = scan["truth"].transpose(1, 0, 2), centred(scan["projections"], 2)
+    projector = RTK.JosephForwardProjectionImageFilter[Image, Image]
+    made = finished(run(projector, centred(0 * scan["projections"], 2), centred(truth, 1), geometry))
+    pictures, seconds = (
+        [finished(run(RTK.FDKConeBeamReconstructionFilter[Image], centred(0 * truth, 1), views, geometry))],
+        [],
+    )
+    for relaxation in (0.3, 1.0):
+        volume = 0 * truth
+        for _ in range(scan["sweeps"]):
+            sart = run(RTK.SARTConeBeamReconstructionFilter[Image, Image], centred(volume, 1), views, geometry)
+            sart.SetNumberOfIterations(1)
+            sart.SetLambda(relaxation)
+            sart.SetEnforcePositivity(True)
+            started = time.perf_counter()
+            pictures.append(volume := finished(sart))
+            seconds.append(time.perf_counter() - started)
+    scores = [np.abs(picture - truth).sum() / truth.sum() for picture in pictures]
+    return {"projections": made, "fdk": scores[0], "sart": min(scores[1:]), "seconds": np.median(seconds)}
+
+
+if __name__ == "__main__":
+    np.savez(sys.argv[2], **main(np.load(sys.argv[1])))

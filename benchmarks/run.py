@@ -1,0 +1,32 @@
+"""Remeasure the manual's figures: `python benchmarks/run.py [NAME ...]`.
+
+Each result replaces the text between `<!-- NAME -->` and `<!-- end -->` in docs/. Run nothing else meanwhile.
+"""
+
+import contextlib
+import importlib
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+MODULES = {
+    "against_peers": "quality", "methods": "quality", "helsinki": "quality", "cycles": "slice_speed",
+    "whole_runs": "slice_speed", "scaling": "slice_speed", "stacks": "stack_speed", "cone": "cone",
+}  # fmt: skip
+
+
+def remeasure(name):
+    measure = getattr(importlib.import_module(MODULES[name]), name)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        text = measure()
+    print(f"{name}\n\n{text}\n", flush=True)
+    for page in DOCS.glob("*.md"):
+        block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        page.write_text(block.sub(lambda match: f"{match[1]}\n{text}\n\n{match[2]}", page.read_text("utf-8")), "utf-8")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or MODULES:
+        remeasure(name)

@@ -1,0 +1,95 @@
+"""Time and memory for one slice."""
+
+import numpy as np
+from measuring import command, cycle_seconds, race, table
+from peers import Astra, svmbir_picture
+from quality_cases import SIZE, TEST_DATA, load_case
+from skimage.transform import iradon_sart
+
+import ctrecon
+from phantoms.measurement import standard_beam
+
+_STANDARD = (
+    "--beam fan-arc --angles 0:360 --pitch 0.10668 --source-origin 78 --source-detector 110.735 --size 243 "
+    "--pixel-size 0.0752 -o out.npy --overwrite --json"
+)
+
+
+def cycles():
+    sinogram, beam, _ = load_case("head/dense")
+    sart, fan = Astra("SART", sinogram, beam, SIZE), standard_beam()
+    stack, fan_sinogram = np.repeat(sinogram[:, None], 64, axis=1), np.load(TEST_DATA / "reference/head-standard.npy")
+    ours = {
+        "`art`, one slice": (sinogram, beam, "art", 1),
+        "`art`, each of 64 slices": (stack, beam, "art", 64),
+        "`art-tv`, one slice": (sinogram, beam, "art-tv", 1),
+        "`art`, the standard fan scan": (fan_sinogram, fan, "art", 1),
+        "`art`, each of 8 slices of it": (np.repeat(fan_sinogram[:, None], 8, axis=1), fan, "art", 8),
+    }
+    seconds = {name: [] for name in ("ASTRA SART", *ours)}
+    for _ in range(3):
+        for name, (data, geometry, method, slices) in ours.items():
+            seconds["ASTRA SART"].append(race(lambda: sart.run(beam.views), rounds=1)[0])
+            result = ctrecon.reconstruct(
+                data, geometry, size=SIZE, pixel_size=0.0752, method=method, cycles=5, threads=1
+            )
+            seconds[name].append(cycle_seconds(result) / slices)
+    seconds["scikit-image `iradon_sart`, 345²"] = race(lambda: iradon_sart(sinogram.T, beam.angles_deg), rounds=1)
+    sweep = np.median(seconds["ASTRA SART"])
+    rows = [
+        [name, f"{1000 * np.median(times):.0f}", f"{sweep / np.median(times):.2g}"] for name, times in seconds.items()
+    ]
+    return table(["one cycle on one core", "ms", "times as fast as ASTRA"], rows)
+
+
+def whole_runs():
+    sinogram, beam, _ = load_case("head/dense")
+    calls = {
+        "`ctrecon.reconstruct`, defaults": lambda: ctrecon.reconstruct(sinogram, beam, size=SIZE, threads=2),
+        "`ctrecon.reconstruct`, `fbp`": lambda: ctrecon.reconstruct(sinogram, beam, size=SIZE, threads=2, method="fbp"),
+        "svmbir, defaults, matrix cached": lambda: svmbir_picture(sinogram, beam, SIZE, 2),
+        "ASTRA FBP, which uses one core": Astra("FBP", sinogram, beam, SIZE).run,
+    }
+    race(*calls.values(), rounds=1)
+    rows = [[name, f"{seconds:.2f}", ""] for name, seconds in zip(calls, race(*calls.values()), strict=True)]
+    standard = f"reconstruct {TEST_DATA}/reference/head-standard.npy {_STANDARD}"
+    papers = f"{standard} --method art --sigma 5 --relaxation 0.05 --cycles 7"
+    lines = {
+        "command: the dense head, defaults": f"reconstruct {TEST_DATA}/reference/head-dense.npy --angles 0:180 --size 243 -o out.npy --overwrite",
+        "command: the standard scan, defaults": standard,
+        "command: the same, the paper's 7 cycles": papers,
+        "command: `--help`": "--help",
+    }
+    for name, line in lines.items():
+        run = sorted((command(line) for _ in range(5)), key=lambda run: run.seconds)[2]
+        rows.append([name, f"{run.seconds:.2f}", f"{run.megabytes:.0f}"])
+    for name, line in (("the paper's 7 cycles", papers), ("defaults", standard)):
+        run = command(line, NUMBA_CACHE_DIR=f"cold-{len(rows)}")
+        rows.append([f"first command ever, {name}", f"{run.seconds:.1f}", f"{run.megabytes:.0f}"])
+    r = command(f"{papers} --truth {TEST_DATA}/reference/head-truth.npy").facts["nmad"]
+    return f"{table(['two threads', 's', 'MB'], rows)}\n\nThe paper's 7 cycles give r = {r:.4f}."
+
+
+def scaling():
+    rows = []
+    for size in (256, 512, 1024, 2048):
+        views = size * 1800 // 2048
+        command(f"simulate random --size {size} --views {views} --photons 1e5 --rays-per-cell 1 -o scan.h5 --overwrite")
+        line = "reconstruct scan.h5 -o out.npy --overwrite --json"
+        runs = [command(f"{line} --method art --relaxation 0.05 --cycles 3 --threads {threads}") for threads in (1, 2)]
+        one, two = (min(entry["seconds"] for entry in run.facts["history"]) for run in runs)
+        default = command(line)
+        rows.append([
+            f"{size}², {views} views", f"{one:.3f}", f"{1e9 * one / (views * size**2):.2f}", f"{one / two:.1f}",
+            f"{default.seconds:.1f} s, {default.megabytes:.0f} MB",
+        ])  # fmt: skip
+    return table(
+        [
+            "parallel beam",
+            "`art` cycle, s",
+            "ns per ray and pixel of width",
+            "gain from two threads",
+            "default command",
+        ],
+        rows,
+    )
