@@ -53,9 +53,10 @@ def whole_runs():
     race(*calls.values(), rounds=1)
     rows = [[name, f"{seconds:.2f}", ""] for name, seconds in zip(calls, race(*calls.values()), strict=True)]
     standard = f"reconstruct {TEST_DATA}/reference/head-standard.npy {_STANDARD}"
+    dense = f"reconstruct {TEST_DATA}/reference/head-dense.npy --angles 0:180 --size 243 -o out.npy --overwrite"
     papers = f"{standard} --method art --sigma 5 --relaxation 0.05 --cycles 7"
     lines = {
-        "command: the dense head, defaults": f"reconstruct {TEST_DATA}/reference/head-dense.npy --angles 0:180 --size 243 -o out.npy --overwrite",
+        "command: the dense head, defaults": dense,
         "command: the standard scan, defaults": standard,
         "command: the same, the paper's 7 cycles": papers,
         "command: `--help`": "--help",

@@ -16,7 +16,8 @@ from geometry.trajectories import beam_settings
 def describe(path: str, preview: Path | None, overwrite: bool, **options: Any) -> dict[str, Any]:
     """`options` are those of `load`. A file without angles is described as far as it goes."""
     recording = open_recording(path, options["dataset"])
-    facts = {"format": recording.format, "shape": list(recording.array.shape), "dtype": recording.array.dtype.name}
+    stored = recording.array
+    facts: dict[str, Any] = {"format": recording.format, "shape": list(stored.shape), "dtype": stored.dtype.name}
     if recording.format == "ctrecon result" and preview is None:
         return facts | {"pixel_size": recording.picture_pixel, "guesses": [], "warnings": []}
     if preview is not None:
@@ -29,7 +30,8 @@ def describe(path: str, preview: Path | None, overwrite: bool, **options: Any) -
     except MissingAngles as error:
         missing = [str(error)]
         center = options["center"] if options["center"] not in (None, "auto") else 0
-        scan = load(path, **options | {"angles": "0:180", "angle_unit": "deg", "center": center, "align": False})
+        options.update(angles="0:180", angle_unit="deg", center=center, align=False)
+        scan = load(path, **options)
     beam = scan.geometry
     facts |= {"axes": ",".join(filter(None, scan.source.frames.axes)), "views": beam.views, "rows": scan.rows}
     facts |= {"signal": "intensity" if scan.source.correction.is_intensity else "integrals", **beam_settings(beam)}

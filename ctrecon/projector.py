@@ -31,7 +31,7 @@ class Projector(LinearOperator):
         method = checked_method("art", basis=basis, blob=blob)
         task = Task(beam=beam, field=choose_field(beam, size, pixel_size, depth), method=method)
         require_memory(16 * task.lattice_points(), "This projector", "Lower the size.")
-        self._basis = task.basis()
+        self._basis, self._is_volume = task.basis(), task.is_volume
         self._system, self._lattice = self._basis.system, self._basis.system.lattice
         super().__init__(np.float32, (beam.views * self._system.rays_per_view, self._lattice.points))
 
@@ -51,7 +51,7 @@ class Projector(LinearOperator):
         if np.size(x) != self.shape[1]:
             raise InputError(f"The projector has {self.shape[1]} coefficients, and x has {np.size(x)}.")
         pictures = self._basis.to_pictures(self._lattice.pack(np.reshape(x, (1, -1))), 1)
-        return pictures if self.centers.shape[1] == 3 else pictures[0]
+        return pictures if self._is_volume else pictures[0]
 
     def to_sparse(self) -> sparse.csr_array:
         """The matrix itself, at 8 bytes a non-zero."""

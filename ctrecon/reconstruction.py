@@ -127,11 +127,10 @@ def reconstruct(
     if isinstance(scan, Scan) and beam is not None:
         raise InputError("A Scan has its own geometry. Drop the beam, or pass scan.projections with it.")
     scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
-    wanted = (
-        given if given is not None else own
-        for given, own in zip((size, pixel_size, depth), (scan.size, scan.pixel_size, scan.depth), strict=True)
-    )
-    field = choose_field(scan.geometry, *wanted, kept=scan.kept_slices)  # type: ignore[arg-type, misc]
+    field = choose_field(
+        scan.geometry, scan.size if size is None else size, scan.pixel_size if pixel_size is None else pixel_size,
+        scan.depth if depth is None else depth, scan.kept_slices,
+    )  # fmt: skip
     task = Task(beam=scan.geometry, field=field, method=checked, counted=scan.counted, wants_objective=objective)
     task = task if scheduler is None else _for_scheduler(task, output is not None)
     slices = len(field.kept) if task.is_volume else scan.rows

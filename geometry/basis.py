@@ -65,7 +65,7 @@ def _pooled(system: SliceSystem, factor: int, margin: int) -> Basis:
     def to_pictures(stored: np.ndarray, threads: int) -> np.ndarray:
         inner = slice(factor * margin, -factor * margin or None)
         grid = system.lattice.grid(stored)[:, inner, inner]
-        return sum(grid[:, i::factor, j::factor] for i, j in np.ndindex(factor, factor)) / np.float32(factor**2)
+        return np.mean([grid[:, i::factor, j::factor] for i, j in np.ndindex(factor, factor)], axis=0)
 
     return Basis(system, to_pictures)
 

@@ -48,7 +48,9 @@ class Rebinning:
         taps = (-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6)
         rows = np.arange(self._first - 1, self._first + self.beam.views + 2)[:, None] + whole
         sheared = sinogram[self._order[rows % count if self._wraps else np.clip(rows, 0, count - 1)], cells]
-        values = sum(tap * sheared[k : k + self.beam.views] for k, tap in enumerate(taps))
+        values = np.zeros((self.beam.views, len(cells)), np.float32)
+        for k, tap in enumerate(taps):
+            values += tap * sheared[k : k + self.beam.views]
         if not self._wraps:
             values[np.abs(rows[1:-2] + t - (count - 1) / 2) > (count - 1) / 2] = np.nan
         return values

@@ -68,7 +68,8 @@ def test_free_views_from_a_geometry_file(cli, beam):
 def test_the_centre_is_found_and_slices_are_cropped(cli):
     beam = beam_of("cone", 32, 60, center=22.3)
     np.save("views.npy", ctrecon.simulate(BALLS, beam))
-    line = "reconstruct views.npy --beam cone --angles 0:360 --pitch 0.125 --source-origin 4 --source-detector 8 --method fbp"
+    line = "reconstruct views.npy --method fbp --beam cone --angles 0:360"
+    line += " --pitch 0.125 --source-origin 4 --source-detector 8"
     assert cli.json(line, "-o", "all.npy")["center"] == pytest.approx(22.3, abs=0.25)
     cli.json(line, "-o", "some.npy", "--slices", "11:14")
     assert np.array_equal(np.load("some.npy"), np.load("all.npy")[11:14])

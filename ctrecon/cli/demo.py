@@ -22,9 +22,7 @@ def demo(
     with progress_bar("Reconstructing", quiet) as progress:
         facts = run_demo(folder, overwrite, progress)
     lines = [
-        "r = {nmad:.4f} after {cycles} cycles of art-tv in {seconds:.1f} s (filtered backprojection: {fbp_nmad:.4f}).".format(
-            **facts
-        ),
+        "r = {nmad:.4f} after {cycles} cycles of art-tv in {seconds:.1f} s (FBP: {fbp_nmad:.4f}).".format(**facts),
         f"Open {facts['figure']}. The scan, the truth and the result are beside it.",
     ]
     answer(facts, lines, as_json, quiet)

@@ -21,7 +21,9 @@ def refuse_given(reason: str, **options: Any) -> None:
         raise InputError(f"--{given[0].replace('_', '-')} has no effect {reason}. Drop it.")
 
 
-Text, Number, Count = str | None, float | None, int | None
+Text = str | None
+Number = float | None
+Count = int | None
 
 Json = Annotated[bool, option("--json", None, "Print one JSON object.")]
 Overwrite = Annotated[bool, option("--overwrite", None, "Replace outputs that exist.")]

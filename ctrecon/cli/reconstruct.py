@@ -4,6 +4,7 @@ import shlex
 import sys
 import time
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,7 @@ ctrecon reconstruct scan.h5 -o picture.tif
 ctrecon reconstruct images/ --angles 0:360 --rings -o volume.h5 --report report.html
 ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o picture.npy
 """
+_method, _run = partial(option, panel="Method"), partial(option, panel="Run")
 
 
 def reconstruct(
@@ -28,23 +30,23 @@ def reconstruct(
     dataset: o.Dataset = None, axes: o.Axes = None, flat: o.Flat = None, dark: o.Dark = None,
     signal: o.Signal = "auto", air: o.Air = None, slices: o.Slices = None, bin: o.Bin = 1, rings: o.Rings = False,
     align: o.Align = False,
-    method: Annotated[str, option("--method", "NAME", "art-tv (default), art, sart, sirt, strings or fbp.", "Method")] = "art-tv",
-    tv: Annotated[Number, option("--tv", "SCALE", "Scale the automatic TV weight: above 1 is smoother.", "Method")] = None,
-    tv_weight: Annotated[Number, option("--tv-weight", "W", "The TV weight itself, as a result records it.", "Method")] = None,
-    bounds: Annotated[Text, option("--bounds", "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none.", "Method")] = None,
-    cycles: Annotated[Count, option("--cycles", "N", "Run exactly N cycles. Default: until converged.", "Method")] = None,
-    sigma: Annotated[Number, option("--sigma", "S", "The paper's trust in the data, per length.", "Method")] = None,
-    relaxation: Annotated[Number, option("--relaxation", "R", "Step size, between 0 and 2.", "Method")] = None,
-    order: Annotated[Text, option("--order", "NAME", "Of the views: spread, sequential or random.", "Method")] = None,
-    basis: Annotated[Text, option("--basis", "blob|pixel", "Default: blob.", "Method")] = None,
-    blob: Annotated[Text, option("--blob", "M,A,ALPHA", "The blob's order, radius in pixels and shape.", "Method")] = None,
-    strings: Annotated[Count, option("--strings", "N", "Average N strings of views.", "Method")] = None,
-    padding: Annotated[Count, option("--padding", "N", "Solve N more pixels on each side, and crop.", "Method")] = None,
-    start: Annotated[Text, option("--start", "FILE", "Start from this picture.", "Method")] = None,
-    threads: Annotated[Count, option("--threads", "N", "Default: all cores.", "Run")] = None,
-    memory: Annotated[Text, option("--memory", "SIZE", "Such as 8G. Default: 70 % of what is free.", "Run")] = None,
-    scheduler: Annotated[Text, option("--scheduler", "ADDRESS", "A Dask scheduler, or local.", "Run")] = None,
-    resume: Annotated[bool, option("--resume", None, "Go on from an interrupted run.", "Run")] = False,
+    method: Annotated[str, _method("--method", "NAME", "art-tv (default), art, sart, sirt, strings, fbp.")] = "art-tv",
+    tv: Annotated[Number, _method("--tv", "SCALE", "Scale the automatic TV weight: above 1 is smoother.")] = None,
+    tv_weight: Annotated[Number, _method("--tv-weight", "W", "The TV weight itself, as a result records it.")] = None,
+    bounds: Annotated[Text, _method("--bounds", "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none.")] = None,
+    cycles: Annotated[Count, _method("--cycles", "N", "Run exactly N cycles. Default: until converged.")] = None,
+    sigma: Annotated[Number, _method("--sigma", "S", "The paper's trust in the data, per length.")] = None,
+    relaxation: Annotated[Number, _method("--relaxation", "R", "Step size, between 0 and 2.")] = None,
+    order: Annotated[Text, _method("--order", "NAME", "Of the views: spread, sequential or random.")] = None,
+    basis: Annotated[Text, _method("--basis", "blob|pixel", "Default: blob.")] = None,
+    blob: Annotated[Text, _method("--blob", "M,A,ALPHA", "The blob's order, radius in pixels and shape.")] = None,
+    strings: Annotated[Count, _method("--strings", "N", "Average N strings of views.")] = None,
+    padding: Annotated[Count, _method("--padding", "N", "Solve N more pixels on each side, and crop.")] = None,
+    start: Annotated[Text, _method("--start", "FILE", "Start from this picture.")] = None,
+    threads: Annotated[Count, _run("--threads", "N", "Default: all cores.")] = None,
+    memory: Annotated[Text, _run("--memory", "SIZE", "Such as 8G. Default: 70 % of what is free.")] = None,
+    scheduler: Annotated[Text, _run("--scheduler", "ADDRESS", "A Dask scheduler, or local.")] = None,
+    resume: Annotated[bool, _run("--resume", None, "Go on from an interrupted run.")] = False,
     truth: Annotated[Text, option("--truth", "FILE", "Score each cycle against this picture.")] = None,
     objective: Annotated[bool, option("--objective", None, "Record the paper's objective after each cycle.")] = False,
     report: o.Report = None, overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,

@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,8 @@ def _open_tiff(path: Path) -> tuple[LazyArray, float | None]:
 
     complaints: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
-    logger.addFilter(complaints.append)  # also keeps them off the terminal
+    collect: Any = complaints.append
+    logger.addFilter(collect)  # also keeps them off the terminal
     try:
         with tifffile.TiffFile(path) as file:
             first, series = file.pages.first, file.series[0]
@@ -91,7 +93,7 @@ def _open_tiff(path: Path) -> tuple[LazyArray, float | None]:
                 raise ValueError("its last image ends beyond the end of the file")
             return _DecodedImages(path.absolute(), (count, *image), first.dtype), pixel
     finally:
-        logger.removeFilter(complaints.append)
+        logger.removeFilter(collect)
 
 
 def _open_image(path: Path) -> tuple[LazyArray, float | None]:

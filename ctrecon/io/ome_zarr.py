@@ -43,7 +43,8 @@ def _halved(image: np.ndarray) -> np.ndarray:
 def write_zarr(path: Path, shape: tuple[int, ...], images: Iterable[np.ndarray], settings: dict[str, Any]) -> None:
     """OME-Zarr 0.4, with slices halved until they fit one tile."""
     group = import_zarr().open_group(str(path), mode="w", zarr_format=2)
-    levels, datasets = [], []
+    levels: list[Any] = []
+    datasets = []
     pixel, unit = settings["pixel_size"], _UNITS.get(settings.get("unit") or "")
     while not levels or max(levels[-1].shape[-2:]) > _TILE:
         level = len(levels)

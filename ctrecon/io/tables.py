@@ -89,7 +89,8 @@ def _uses_decimal_comma(path: Path, rows: list[Row]) -> bool:
 
 def _split(path: Path) -> tuple[list[Row], str]:
     """The lines that hold something, as fields, and the last comment before them."""
-    numbered, comment, delimiter = [], "", None
+    numbered: list[tuple[int, str]] = []
+    comment, delimiter = "", None
     for number, line in enumerate(read_lines(path), 1):
         if declared := re.fullmatch(r'"?sep=(.)"?[ ,;]*', line, re.IGNORECASE):
             delimiter = declared[1]

@@ -87,7 +87,7 @@ def _write_mrc(path: Path, shape: Shape, images: Images, settings: Settings) -> 
     header.nz, header.ny, header.nx = header.mz, header.my, header.mx = (1, *shape)[-3:]
     header.mode, header.ispg = 2, len(shape) == 3
     pixel, scale = settings["pixel_size"], _ANGSTROMS.get(settings.get("unit") or "", 1.0)
-    template.voxel_size = (pixel * scale, pixel * scale, settings.get("slice_spacing", pixel) * scale)
+    template.voxel_size = (pixel * scale, pixel * scale, float(settings.get("slice_spacing") or pixel) * scale)
     header.label[0] = f"ctrecon {settings.get('method', '')}".ljust(80)
     low, high, total, squares = np.inf, -np.inf, 0.0, 0.0
     with path.open("wb") as file:

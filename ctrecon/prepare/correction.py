@@ -87,10 +87,11 @@ def choose_correction(
             )
         return replace(correction, open_beam=level)
     air = None if recording.calibrated else air_edge(inspect_edges(values), brightest=False)
+    if not air or abs(air.level) <= 5 * air.error + 1e-3 * (np.nanmax(values) - np.nanmin(values)):
+        return correction
     # Air cannot lie above most rays, unless the object is negative.
-    if air and abs(air.level) > 5 * air.error + 1e-3 * (np.nanmax(values) - np.nanmin(values)) and np.nanstd(values):
-        if air.level <= np.nanmean(values) or not is_intensity:
-            level = clearest_level(values, air.level) if is_intensity else air.level
-            guesses.append(f"Air reads {level:.6g}; that is subtracted. --air overrides.")
-            return replace(correction, offset=level)
-    return correction
+    if not np.nanstd(values) or (is_intensity and air.level > np.nanmean(values)):
+        return correction
+    level = clearest_level(values, air.level) if is_intensity else air.level
+    guesses.append(f"Air reads {level:.6g}; that is subtracted. --air overrides.")
+    return replace(correction, offset=level)

@@ -218,7 +218,8 @@ def load(
     known_signal = recording.signal if flat is None and dark is None else None
     correction = choose_correction(
         replace(recording, calibrated=recording.calibrated or air is not None),
-        known_signal if signal == "auto" else signal, fields["flat"], fields["dark"], sample, sampled, guesses, warnings,
+        known_signal if signal == "auto" else signal, fields["flat"], fields["dark"],
+        sample, sampled, guesses, warnings,
     )  # fmt: skip
     if air is not None:
         correction = replace(correction, offset=finite("--air", air))
@@ -259,7 +260,8 @@ def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
     if array.shape not in ((beam.views, rows, beam.cells), (beam.views, beam.cells * (rows == 1))) or not rows:
         raise InputError(
             f"The projections have the shape {array.shape}, and the geometry has {beam.views} views of "
-            f"{beam.cells} cells{f' in {rows} rows' if rows > 1 else ''}. Order the axes as [view, col] or [view, row, col]."
+            f"{beam.cells} cells{f' in {rows} rows' if rows > 1 else ''}. "
+            "Order the axes as [view, col] or [view, row, col]."
         )
     if not any(np.isfinite(view).any() for view in array):
         raise InputError("The projections hold no finite value: all are NaN or infinite.")

@@ -125,4 +125,4 @@ def filtered_backprojection(
                 job.result()
             advance(min(1, (first + group) / beam.views))
     volume = task.shown(volume)
-    return volume if task.method.bounds is None else np.clip(volume, *np.float32(task.method.bounds), out=volume)
+    return volume if task.method.bounds is None else np.clip(volume, *task.method.bounds, out=volume)

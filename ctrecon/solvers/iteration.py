@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ctrecon.solvers.solver import Solver
+from geometry.checks import InputError
 
 # A row of a tally holds sums, so the tallies of slabs add up to that of their volume.
 MISFIT, ENERGY, SECONDS, OBJECTIVE, ERROR, TRUTH, CHANGE = range(7)
@@ -62,6 +63,8 @@ def iterate(solver: Solver, tally: Tally, truth: np.ndarray | None, after_cycle:
         before = None if watched is None else watched.copy()
         started = time.perf_counter()
         misfit = float(solver.cycle(len(tally)) @ solver.scales**2)
+        if not np.isfinite(misfit):
+            raise InputError("The iteration diverged. Lower --relaxation or --sigma, or leave them out.")
         row = [misfit, energy, time.perf_counter() - started, -1.0, 0.0, 0.0, 0.0]
         if before is not None and watched is not None:
             before -= watched

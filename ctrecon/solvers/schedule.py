@@ -47,9 +47,9 @@ def choose_schedule(task: Task) -> Schedule:
     elif method.name == "sirt":
         schedule = Schedule(1.8, 1, 0.005, 500, 200)
     elif method.name == "sart":
-        schedule = Schedule(min(2 * gentle, 1.0), views, 0.02, 100, 12)
+        schedule = Schedule(min(2 * gentle, 1.0), views, 0.04, 100, 12)
     else:
-        schedule = Schedule(min(gentle, 1.0), min(views, 16) if method.bounds or task.is_volume else 1, 0.02, 100, 12)
+        schedule = Schedule(min(gentle, 1.0), min(views, 16) if method.bounds or task.is_volume else 1, 0.04, 100, 12)
     return schedule._replace(relaxation=method.relaxation or schedule.relaxation)
 
 

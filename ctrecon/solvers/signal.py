@@ -112,7 +112,8 @@ def assess(task: Task, views: np.ndarray) -> Signal:
     peak = float(np.percentile(sizes[sizes > 0.01 * sizes.max()], 98))
     inside = some[sizes > 0.05 * peak]
 
-    edges = np.linspace(*np.percentile(inside, (2, 99)), _BINS + 1) + np.linspace(-1e-6, 1e-6, _BINS + 1)
+    lowest, highest = np.percentile(inside, (2, 99))
+    edges = np.linspace(lowest - 1e-6, highest + 1e-6, _BINS + 1)
     along_views, along_cols = _windows(values, 0), _windows(values, 2)
     levels, noises = _noise_by_level([along_views, along_cols], edges)
     falloff = 0.0

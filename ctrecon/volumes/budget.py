@@ -63,7 +63,7 @@ def refuse_over(needed: float, budget: float, what: str) -> None:
 
 
 class SlabPlan(NamedTuple):
-    """`solvers` slabs of `rows` are solved at once, `batch` slices at a time, while `spare` more are read or written."""
+    """`solvers` slabs of `rows` are solved at once, `batch` slices at a time, while `spare` more use the disk."""
 
     rows: int
     batch: int

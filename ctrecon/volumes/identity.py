@@ -16,10 +16,13 @@ def identity_of(job: Job, scan: Scan) -> dict[str, Any]:
     held, stats = source.frames.array, [path.stat() for path in scan.files if path.is_file()]
     stamps = np.array([(stat.st_size, stat.st_mtime_ns) for stat in stats], np.int64)
     named = f"{scan.files[0].name}, " if scan.files else ""
+    rows = (
+        task.field.kept if task.is_volume else range(source.first_row, source.first_row + source.rows * source.bins[0])
+    )
     inputs = {
         "the input": named + checksum(held if isinstance(held, np.ndarray) else stamps),
         "--bin": source.bins[1],
-        "--slices": f"{source.first_row}:{source.first_row + source.rows * source.bins[0]}",
+        "--slices": f"{rows.start}:{rows.stop}",
         "--rings": source.removes_stripes,
         "--align": source.shifts is not None,
         "--angles": checksum(beam.vectors if isinstance(beam, VectorBeam) else beam.angles_deg),
@@ -27,7 +30,8 @@ def identity_of(job: Job, scan: Scan) -> dict[str, Any]:
         "--start": job.start and job.start.name,
         "--objective": task.wants_objective,
     }
-    settings = {"method": task.method.name} | task.method.given() | beam_settings(beam) | vars(task.field)
+    picture = {"size": task.field.size, "pixel_size": task.field.pixel_size, "depth": task.field.depth}
+    settings = {"method": task.method.name} | task.method.given() | beam_settings(beam) | picture
     first_view = next(source.blocks(np.array([source.rows // 2])))[1][0]
     flags = {"--" + key.replace("_", "-"): str(value) for key, value in settings.items()}
     return inputs | flags | {"the corrected data (--dataset, --axes, --signal, --air)": checksum(first_view)}

@@ -1,6 +1,7 @@
 """Scans whose detector rows are independent slices: settle the settings once, then solve slab by slab."""
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -70,7 +71,8 @@ def solve_single(job: Job, means: Means) -> tuple[Job, np.ndarray, Outcome]:
 
 def _samples(job: Job) -> dict[int, Appraisal]:
     """Some rows that show the object, weakest first. If the first choice shows none, others are tried."""
-    rows, found = job.source.rows, {}
+    rows = job.source.rows
+    found: dict[int, Appraisal] = {}
     first_choice = sample_rows(rows, 1).tolist()
     for turn, row in enumerate([*first_choice, *np.argsort(np.arange(rows) * 0.618034 % 1).tolist()]):
         if turn >= len(first_choice) and any(sample.signal.peak for sample in found.values()):
@@ -120,7 +122,7 @@ def _settle(job: Job, samples: dict[int, Appraisal], plan: SlabPlan, means: Mean
 
 def _missing(partial: Partial, rows: int, step: int) -> list[range]:
     finished = [range(0), *partial.slabs(), range(rows, rows)]
-    gaps = [range(before.stop, after.start) for before, after in zip(finished, finished[1:], strict=False)]
+    gaps = [range(before.stop, after.start) for before, after in itertools.pairwise(finished)]
     return [gap[first : first + step] for gap in gaps for first in range(0, len(gap), step)]
 
 

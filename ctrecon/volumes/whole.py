@@ -55,12 +55,12 @@ def _fill(job: Job, data: np.ndarray, maps: MappedArrays, partial: Partial) -> i
         source = staged(source, partial.folder / "projections.raw")
     for first in range(0, source.rows, step):
         sinograms = source.read(np.arange(first, min(first + step, source.rows)))
-        masked += np.count_nonzero(~np.isfinite(sinograms))
+        masked += int(np.count_nonzero(~np.isfinite(sinograms)))
         for views in np.array_split(np.arange(len(data)), 1 + len(data) // 64):
             data[views, first : first + step] = sinograms[:, views].transpose(1, 0, 2)
             maps.release()
     remove(partial.folder / "projections.raw")
-    return int(masked)
+    return masked
 
 
 def _restore(solver: Solver, arrays: dict[str, LazyArray]) -> None:

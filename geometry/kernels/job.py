@@ -36,11 +36,11 @@ class Job(NamedTuple):
     duals: np.ndarray
     weights: np.ndarray
     confidences: np.ndarray
-    relaxation: float
+    relaxation: np.float32
 
 
 @helper
-def art_gain(confidence: float, squared_norm: float, relaxation: float) -> float:
+def art_gain(confidence: float, squared_norm: float, relaxation: np.float32) -> np.float32:
     """The factor that turns `confidence * residual - dual` into the multiple of the row to add.
 
     With confidence = sigma² and dual = sigma * u, that multiple is sigma * gamma of the paper.

@@ -1,5 +1,7 @@
 """Blobs to pixels and voxels: the sum of the blobs at each centre. `table[k]` is a blob at r² = k / len."""
 
+from typing import Any
+
 import numpy as np
 
 from geometry.bcc import BodyCentredLattice
@@ -8,7 +10,7 @@ from geometry.lattice import PAD, Lattice
 
 
 @helper
-def _blob_at(table: np.ndarray, squared: float) -> float:
+def _blob_at(table: np.ndarray, squared: Any) -> float:
     return table[np.uint32(min(squared, np.float32(1)) * np.float32(len(table) - 1) + np.float32(0.5))]
 
 
@@ -26,7 +28,7 @@ def sample_plane(
         at_row = (lattice.top - (middle - row) * pixel) / lattice.row_spacing
         for r in range(*_span(at_row, radius / lattice.row_spacing, lattice.rows)):
             rise = np.float32(((r - at_row) * lattice.row_spacing / radius) ** 2)
-            reach = np.sqrt(max(1.0 - rise, 0.0)) / step
+            reach = np.sqrt(max(1.0 - float(rise), 0.0)) / step
             for col in range(len(image)):
                 at = ((col - middle) * pixel - lattice.left[r & 1]) / lattice.spacing
                 value = np.float32(0)

@@ -164,7 +164,7 @@ def trace_one(
 def _serve_ray(
     lattice: BodyCentredLattice, views: Views, course: Course, strides: tuple[int, ...], job: Job, view: int, ray: int,
     tiles: Tiles,
-) -> float:  # fmt: skip
+) -> np.float32:  # fmt: skip
     """Returns the ray's weighted squared residual, if the job is ART."""
     x, multiple, misfit = job.coefficients[0], np.float32(0), np.float32(0)
     ray_sum, norm = _trace(lattice, views, course, strides, x, tiles)

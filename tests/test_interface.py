@@ -1,0 +1,147 @@
+"""What a release promises: its names, flags and JSON keys stay, and its files still open."""
+
+import ast
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import typer
+from scenes import distance
+
+import ctrecon
+from ctrecon.cli.main import app
+
+ROOT, SAMPLES = Path(__file__).parents[1], Path(__file__).parent / "samples"
+PINNED = json.loads((SAMPLES / "interface.json").read_text())
+JSON_COMMANDS = {
+    "phantom": "phantom disc --size 12 -o truth.npy",
+    "simulate": "simulate disc --size 12 --views 20 -o scan.h5",
+    "info": "info scan.h5",
+    "reconstruct": "reconstruct scan.h5 -o out.npy --truth truth.npy",
+    "evaluate": "evaluate out.npy truth.npy",
+}
+
+
+def arguments():
+    """The positional arguments in order, then the keywords."""
+    signatures = {
+        name: getattr(ctrecon, name) for name in ctrecon.__all__ if name not in ("InputError", "Result", "Scan")
+    }
+    listed = {name: inspect.signature(thing).parameters.values() for name, thing in signatures.items()}
+    return {
+        name: [
+            " ".join(one.name for one in every if (one.kind == one.KEYWORD_ONLY) == named) for named in (False, True)
+        ]
+        for name, every in listed.items()
+    }
+
+
+def flags():
+    commands = typer.main.get_command(app).commands.items()
+    return {
+        name: " ".join(flag for one in command.params for flag in one.opts if flag[0] == "-")
+        for name, command in commands
+    }
+
+
+def test_public_names_and_arguments_stay():
+    assert set(ctrecon.__all__) == {*PINNED["arguments"], "InputError", "Result", "Scan"}
+    for name, (positional, keywords) in PINNED["arguments"].items():
+        assert arguments()[name][0].startswith(positional) and set(keywords.split()) <= set(
+            arguments()[name][1].split()
+        )
+
+
+def test_flags_and_json_keys_stay(cli):
+    for name, pinned in PINNED["flags"].items():
+        assert set(pinned.split()) <= set(flags()[name].split())
+    for name, line in JSON_COMMANDS.items():
+        assert set(PINNED["keys"][name].split()) <= set(cli.json(line))
+    scan = ctrecon.load("scan.h5")
+    result = ctrecon.reconstruct(scan)
+    assert set(PINNED["keys"]["settings"].split()) <= set(result.settings)
+    for thing in (scan, result):
+        assert all(hasattr(thing, name) for name in PINNED["attributes"][type(thing).__name__].split())
+
+
+def test_the_manual_lists_every_public_name_and_flag():
+    manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
+    wanted = [f"`{name}" for name in ctrecon.__all__] + " ".join(flags().values()).replace("--output", "").split()
+    assert [name for name in wanted if name not in manual] == []
+
+
+def imports_of(package):
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                yield from [node.module] if isinstance(node, ast.ImportFrom) else (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    ("package", "barred"),
+    [
+        ("geometry", "phantoms ctrecon"),
+        ("phantoms", "ctrecon"),
+        ("ctrecon/io", "ctrecon.prepare ctrecon.solvers ctrecon.volumes ctrecon.cli"),
+        ("ctrecon/prepare", "ctrecon.solvers ctrecon.volumes ctrecon.cli"),
+        ("ctrecon/solvers", "ctrecon.io ctrecon.volumes ctrecon.cli"),
+        ("ctrecon/feasibility", "ctrecon.io ctrecon.solvers ctrecon.cli"),
+        ("ctrecon/volumes", "ctrecon.cli"),
+    ],
+)
+def test_imports_go_one_way(package, barred):
+    assert [name for name in imports_of(package) if name.startswith(tuple(barred.split()))] == []
+
+
+def test_files_of_version_1_open(cli):
+    truth = np.zeros((16, 16))
+    truth[6:10, 6:14] = 2
+    phantom, scan = ctrecon.load_phantom(SAMPLES / "phantom-1.toml"), ctrecon.load(SAMPLES / "scan-1.h5")
+    assert np.array_equal(phantom.digitize(), truth)
+    beam = ctrecon.FanBeam(
+        angles_deg=np.arange(24) * 15,
+        cells=20,
+        pitch=0.25,
+        center=9.25,
+        source_origin=4,
+        source_detector=8,
+        detector="arc",
+    )
+    assert scan.geometry == beam and (scan.size, scan.pixel_size, scan.unit) == (16, 0.125, "mm")
+    assert np.allclose(scan.projections, ctrecon.simulate(phantom, beam), atol=1e-6)
+    np.save("bare.npy", scan.projections)
+    assert ctrecon.load("bare.npy", geometry=SAMPLES / "geometry-1.toml", axes="view,col").geometry == beam
+    assert ctrecon.evaluate(SAMPLES / "result-1.h5", truth).nmad < 0.1
+    assert cli.json("info", SAMPLES / "result-1.h5")["pixel_size"] == 0.125
+
+
+def test_a_later_version_is_refused(cli):
+    with h5py.File(shutil.copy(SAMPLES / "scan-1.h5", "later.h5"), "r+") as file:
+        file.attrs["ctrecon_format_version"] = 2
+    cli.refuses("info later.h5", "Upgrade")
+
+
+def unfinished_run(kind):
+    """The arguments of the runs whose folders are kept as samples."""
+    scan = {"angles_deg": [0, 45, 90, 135, 180, 225, 270, 315], "cells": 4}
+    beam = (
+        ctrecon.ConeBeam(rows=4, source_origin=20, source_detector=20, **scan)
+        if kind == "cone"
+        else ctrecon.ParallelBeam(**scan)
+    )
+    return {"scan": np.tile(np.float32([0, 2, 2, 0]), (8, 4, 1)), "beam": beam, "cycles": 4, "padding": 0, "threads": 1}
+
+
+@pytest.mark.parametrize("kind", ["stack", "cone"])
+def test_unfinished_runs_of_version_1_resume(tmp_path, kind):
+    shutil.copytree(SAMPLES / f"{kind}-1.partial", tmp_path / "out.npy.partial")
+    notes = []
+    resumed = ctrecon.reconstruct(
+        **unfinished_run(kind), output=tmp_path / "out.npy", resume=True, progress=lambda _, note: notes.append(note)
+    )
+    assert any("Resuming" in note for note in notes)
+    assert distance(resumed.image, ctrecon.reconstruct(**unfinished_run(kind)).image) < 0.01
