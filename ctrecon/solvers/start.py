@@ -7,7 +7,7 @@ from geometry.blobs import Blob
 from geometry.lattice import Lattice
 
 # Of the picture's range. No sum of blobs follows a sharp edge closely, so wider ones are tried in turn.
-_TOLERANCES = (0.025, 0.05, 0.1, 0.2, 0.4)
+_TOLERANCES = (0.1, 0.2, 0.4)
 
 
 def _nearest_pixels(picture: np.ndarray, lattice: Lattice, pixel: float) -> np.ndarray:
