@@ -18,7 +18,7 @@ TEST_DATA = Path(os.environ.get("CTRECON_TEST_DATA", "../shared")).resolve()
 SIZE, CELLS, PIXEL = 243, 345, 0.0752
 # views, arc in degrees, photons a ray
 SCANS = {"dense": (720, 180, 1e6), "sparse": (60, 180, 1e6), "low-dose": (360, 180, 1e4), "limited": (240, 120, 1e6)}
-OBJECTS = ("head", "camera", "smooth", "random", "gravel")
+OBJECTS = ("head", "camera", "smooth", "random", "gravel", "brick", "shepp-logan")
 CASES = [f"{name}/{scan}" for name in OBJECTS for scan in SCANS]
 _FINER = 3
 

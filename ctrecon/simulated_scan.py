@@ -11,8 +11,8 @@ from ctrecon.io.geometry_file import read_geometry
 from ctrecon.io.outputs import check_output
 from ctrecon.io.pictures import Picture, open_picture
 from ctrecon.io.scan_file import write_scan
+from ctrecon.prepare.frames import MAX_VIEWS
 from ctrecon.prepare.layout import angles_in_degrees
-from ctrecon.prepare.loading import MAX_VIEWS
 from ctrecon.prepare.settings import beam_from_settings, merge_settings, picture_settings
 from ctrecon.simulation import load_phantom, simulate
 from geometry.checks import MAX_SIDE, InputError, non_negative, one_of, positive, whole

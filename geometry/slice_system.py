@@ -9,10 +9,11 @@ import numpy as np
 
 from geometry.beams import Beam
 from geometry.footprints import Footprint
+from geometry.kernels.grids import allocate_grids, shearable
 from geometry.kernels.job import ART, Job, Rays
 from geometry.kernels.raywise import list_entries
 from geometry.kernels.rows import allocate_row
-from geometry.kernels.shear import allocate_grids, fill_gram, shearable
+from geometry.kernels.shear import fill_gram
 from geometry.kernels.sweep import sweep
 from geometry.kernels.team import Member, run_team
 from geometry.lattice import Lattice

@@ -95,3 +95,18 @@ def test_the_nikon_view_shows_the_notched_rod(shared, tmp_path):
         area = (result.image[row // 16] > 0.018).sum() * result.pixel_size**2
         assert 2 * np.sqrt(area / np.pi) == pytest.approx(width, abs=0.35)
     assert result.image[700 // 16, 24:40, 24:40].mean() == pytest.approx(0.043, rel=0.1)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_nikon_folder_turns_the_way_that_its_data_show(cli, sense):
+    beam = beam_of("cone", 24, angles_deg=turn(90, 360 * sense), center=16.4)
+    for number, view in enumerate(ctrecon.simulate(BALLS, beam), 1):
+        tifffile.imwrite(f"part_{number:04d}.tif", np.rint(60000 * np.exp(-view)).astype(np.uint16))
+    with open("part.xtekct", "w") as file:
+        file.write(
+            "[XTekCT]\nName=part\nProjections=90\nAngularStep=4\nSrcToObject=4\nSrcToDetector=8\nWhiteLevel=60000\n"
+        )
+        file.write(f"DetectorPixelSizeX={beam.pitch}\nDetectorPixelSizeY={beam.pitch}\n")
+    scan = ctrecon.load("part.xtekct")
+    assert distance(ctrecon.reconstruct(scan, **FIELD).image, TRUTH) < 0.1 and not scan.warnings
+    assert "other way" in ctrecon.load("part.xtekct", angles=-beam.angles_deg).warnings[0]

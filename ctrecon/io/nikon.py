@@ -58,10 +58,11 @@ def read_nikon(path: Path) -> Recording:
     }  # fmt: skip
     if number("DetectorOffsetY", 0) and row_pitch:
         geometry["center_row"] = (rows - 1) / 2 + number("DetectorOffsetY") / row_pitch
+    angles = -(number("InitialAngle", 0) + steps)  # with columns as stored, the scanner turns against our sense
     notes = []
     if (rows, cols) != (described := (int(number("DetectorPixelsY", rows)), int(number("DetectorPixelsX", cols)))):
         notes.append(f"The images are {rows} x {cols}, not {described[0]} x {described[1]}: check --pitch.")
     return Recording(
-        "Nikon", series, "view,row,col", angles=Angles(number("InitialAngle", 0) + steps, "deg"), geometry=geometry,
+        "Nikon", series, "view,row,col", angles=Angles(angles, "deg"), geometry=geometry,
         signal="intensity", open_beam=number("WhiteLevel", 0) or None, linked_files=[path, *paths], notes=notes,
     )  # fmt: skip

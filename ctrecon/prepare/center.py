@@ -132,3 +132,15 @@ def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
     if column is None:
         return Center(None, "the views agree on no axis (a tilt series may need --align)")
     return Center(middle if abs(column - middle) < _SAME_AS_MIDDLE else round(column, 2), how)
+
+
+def turns_backward(sinogram: np.ndarray, beam: Beam) -> bool:
+    """Whether a fan's opposite rays plainly agree better with the angles negated. A parallel beam cannot tell."""
+    if isinstance(beam, ParallelBeam) or beam.views < 16 or beam.cells < 12 or arc_of(beam.angles_deg).degrees < 270:
+        return False
+    values, costs = fill_masked(sinogram).astype(float), []
+    near = np.unique(np.clip(round(2 * beam.center) + np.arange(-1, 2), 2, 2 * beam.cells - 4))
+    for turning in (beam, replace(beam, angles_deg=-beam.angles_deg)):
+        arc = arc_of(turning.angles_deg)
+        costs.append(_opposite_costs(values[arc.order], turning, arc, 1, near).min())
+    return bool(costs[1] < 0.7 * costs[0] and costs[0] > 1e-4)

@@ -9,23 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrecon.io.angles import Angles, read_angles
-from ctrecon.io.arrays import LazyArray, check_numeric
+from ctrecon.io.arrays import check_numeric
 from ctrecon.io.frames import Frames
 from ctrecon.io.geometry_file import read_geometry
 from ctrecon.io.readers import open_recording
 from ctrecon.io.recording import Recording
 from ctrecon.prepare.alignment import find_shifts
-from ctrecon.prepare.center import find_center
+from ctrecon.prepare.center import find_center, turns_backward
 from ctrecon.prepare.correction import choose_correction
+from ctrecon.prepare.frames import frames_and_fields, level_sample, sample_rows
 from ctrecon.prepare.layout import angles_in_degrees, infer_axes
 from ctrecon.prepare.scan import Scan, Source
 from ctrecon.prepare.settings import beam_from_settings, merge_settings, picture_settings
 from geometry.beams import Beam, ParallelBeam
-from geometry.checks import MAX_SIDE, InputError, finite, one_of, require_memory, whole
+from geometry.checks import MAX_SIDE, InputError, finite, one_of, whole
 from geometry.trajectories import ConeBeam, Geometry, VolumeBeam
-
-MAX_VIEWS = 1_000_000
-_SAMPLE_ROWS, _SAMPLE_BYTES = 7, 16 << 20
 
 
 class MissingAngles(InputError):
@@ -50,57 +48,6 @@ def parse_slices(slices: str | slice | None, count: int) -> slice:
     )
 
 
-def _field(name: str, array: LazyArray | None, frames: Frames) -> np.ndarray | None:
-    """The mean `[row, col]` of flats or darks, which are laid out as the projections are."""
-    if array is None:
-        return None
-    _, rows, cols = frames.shape
-    order = tuple(axis for axis in frames.axes if axis)
-    image = tuple(axis for axis in order if axis != "view")
-    layouts = [order, image, ("view", *image), ("view", "row", "col"), ("row", "col"), ("view", "col"), ("col",)]
-    for axes in (*layouts, ("", "view", "col")):
-        fits = len(axes) == len(array.shape) and ("" not in axes or array.shape[0] == 1)
-        if fits and (stack := Frames(array, axes)).shape[1:] == (rows, cols):
-            return stack.mean()
-    raise InputError(f"The {name} has the shape {array.shape}, and a projection is {rows} x {cols}. Check --{name}.")
-
-
-def _frames_and_fields(
-    recording: Recording, axes: tuple[str, ...], given: dict[str, Any], wanted: bool
-) -> tuple[Frames, dict[str, np.ndarray | None]]:
-    frames = Frames(recording.array, axes)
-    if max(frames.shape[1:]) > MAX_SIDE or frames.shape[0] > MAX_VIEWS:
-        raise InputError(
-            f"The data have {frames.shape} views, rows and columns, over the limits of {MAX_VIEWS} views and "
-            f"{MAX_SIDE} rows or columns. Check --axes and the file's header."
-        )
-    require_memory(40 * frames.shape[2] * max(frames.shape[:2]), "One row or view of these data", "Check the file.")
-    key = recording.image_key
-    if key is not None and len(key) != frames.shape[0]:
-        raise InputError(f"image_key has {len(key)} entries for {frames.shape[0]} frames. Check --dataset and --axes.")
-    fields: dict[str, np.ndarray | None] = {}
-    for code, name in enumerate(("flat", "dark"), 1):
-        source = given[name]
-        if source is not None and not wanted:
-            raise InputError(f"--{name} corrects intensities, and --signal says integrals. Drop one of the two.")
-        if isinstance(source, str | Path):
-            other = open_recording(source, companions=False)
-            recording.linked_files += other.linked_files
-            fields[name] = _field(name, other.array, frames)
-        elif source is not None:
-            check_numeric(np.asarray(source).dtype, name)
-            fields[name] = _field(name, np.asarray(source), frames)
-        elif wanted and key is not None and (key == code).any():
-            fields[name] = frames.only(np.flatnonzero(key == code)).mean()
-        else:
-            fields[name] = _field(name, getattr(recording, name + "s") if wanted else None, frames)
-    if fields["flat"] is not None and given["flat"] is None and not np.nan_to_num(fields["flat"]).any():
-        fields = {"flat": None, "dark": None}  # a placeholder, as some beamlines write
-    if key is not None and not (key == 0).any():
-        raise InputError("image_key marks no frame as a projection. Check that the scan ran.")
-    return frames if key is None else frames.only(np.flatnonzero(key == 0)), fields
-
-
 def _choose_angles(recording: Recording, settings: dict[str, Any], guesses: list[str]) -> Angles | None:
     angles = recording.angles
     if "angles" in settings:
@@ -119,25 +66,8 @@ def _choose_angles(recording: Recording, settings: dict[str, Any], guesses: list
     return angles
 
 
-def sample_rows(rows: int, row_bytes: int) -> np.ndarray:
-    """A few rows, spread evenly and away from the ends."""
-    count = min(rows, _SAMPLE_ROWS, max(1, _SAMPLE_BYTES // row_bytes) | 1)
-    return ((np.arange(count) + 0.5) * rows / count).astype(int)
-
-
-def _level_sample(frames: Frames) -> tuple[np.ndarray, np.ndarray]:
-    """Some views of some rows of the whole detector, so that levels do not depend on `--slices`."""
-    some = frames.only(np.arange(0, frames.shape[0], max(1, frames.shape[0] // 96)))
-    rows = sample_rows(frames.shape[1], 4 * some.shape[0] * some.shape[2])
-    sample = some.read(rows)
-    if not np.isfinite(sample).any() and not any(
-        np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))
-    ):
-        raise InputError("The data hold no finite value: all are NaN or infinite. Check how the file was made.")
-    return sample, rows
-
-
-def _found_center(source: Source, beam: Beam, guesses: list[str], warnings: list[str]) -> Beam:
+def _found_center(source: Source, beam: Beam, may_reverse: bool, guesses: list[str], warnings: list[str]) -> Beam:
+    """The beam with its centre. The same rays show the sense of rotation, which `may_reverse` lets us correct."""
     rows, planar = sample_rows(source.rows, 4 * beam.views * beam.cells), beam
     if isinstance(beam, ConeBeam):
         near = (np.floor(beam.center_row), np.ceil(beam.center_row))
@@ -146,7 +76,15 @@ def _found_center(source: Source, beam: Beam, guesses: list[str], warnings: list
     # Slices that share an axis add up to one with less noise.
     known = np.isfinite(sinograms)
     usable = known.mean(axis=(1, 2)) >= 0.9 * known.mean(axis=(1, 2)).max()
-    column, reason = find_center(sinograms[usable].mean(axis=0), planar)
+    sinogram = sinograms[usable].mean(axis=0)
+    column, reason = find_center(sinogram, planar)
+    if turns_backward(sinogram, planar if column is None else replace(planar, center=column)):
+        if may_reverse:
+            guesses.append("Opposite rays show that the scan turns the other way. --angles overrides.")
+            beam, planar = (replace(one, angles_deg=-one.angles_deg) for one in (beam, planar))
+            column, reason = find_center(sinogram, planar)
+        else:
+            warnings.append("Opposite rays suggest that the scan turns the other way. Negate --angles, as in 0:-360.")
     if column is None:
         warnings.append(
             f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong."
@@ -200,9 +138,9 @@ def load(
     if "vectors" in settings:
         listed = Angles(np.arange(len(np.atleast_1d(settings["vectors"])), dtype=float), "deg")
     order = infer_axes(recording.array, axes or recording.axes, listed, guesses)
-    frames, fields = _frames_and_fields(recording, order, {"flat": flat, "dark": dark}, signal != "integrals")
+    frames, fields = frames_and_fields(recording, order, {"flat": flat, "dark": dark}, signal != "integrals")
     views, rows, cols = frames.shape
-    sample, sampled = _level_sample(frames)
+    sample, sampled = level_sample(frames)
     if listed is None:
         raise MissingAngles(
             f"{path} gives no angles for its {views} views. Give --angles 0:180 for a half turn, "
@@ -238,7 +176,8 @@ def load(
     if align:
         source = _aligned(source, described, guesses)
     elif isinstance(described, Beam) and settings.get("center", "auto") == "auto":
-        described = _found_center(source, described, guesses, warnings)
+        may_reverse = recording.format == "Nikon" and "angles" not in stated
+        described = _found_center(source, described, may_reverse, guesses, warnings)
     if isinstance(described, VolumeBeam) and slices is not None:
         picture["kept_slices"] = parse_slices(slices, picture.get("depth") or described.rows)
     return Scan(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrecon.io.arrays import whole_array
-from ctrecon.prepare.loading import sample_rows
+from ctrecon.prepare.frames import sample_rows
 from ctrecon.solvers.iteration import Tally
 from ctrecon.solvers.measurements import Appraisal
 from ctrecon.solvers.slices import Outcome, appraise_slice, combined, solve_slices

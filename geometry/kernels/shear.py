@@ -1,224 +1,31 @@
 """Parallel views taken whole.
 
-In a parallel view the points of every lattice row project at the same spacing. Lay a fine grid on the
-detector whose step divides that spacing, and store it phase by phase: then a lattice row lands on the
-grid by one shifted vector addition, with no footprint evaluated for any point. The footprint is applied
-once for each ray, to the grid. The shift from row to row is the DDA.
-
 Rays of a view overlap only their neighbours, so ART over the view is a projection, a banded triangular
 solve in the view's Gram matrix, and a backprojection. The iterates are those of ray-by-ray ART.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from geometry.footprints import SAMPLES, Footprint
+from geometry.footprints import Footprint
 from geometry.kernels.compile import helper, kernel
+from geometry.kernels.grids import (
+    Grids,
+    clear,
+    gather_row,
+    grid_to_rays,
+    interleave,
+    locate_rays,
+    locate_rows,
+    plan,
+    rays_to_grid,
+    sample_taps,
+    spread_row,
+    tap_line,
+)
 from geometry.kernels.job import ART, BACKPROJECT, PROJECT, Job, Rays, art_gain
-from geometry.kernels.rows import direction_of, look_up
 from geometry.kernels.team import Member, add_up
 from geometry.kernels.vectors import WIDE, fill16, load16, store, total
-from geometry.lattice import PAD, Lattice, aligned_zeros
-
-FINEST = 100  # views whose grid would be this many times finer than needed go ray by ray
-_TAIL = np.repeat(np.array([1, 0], np.float32), WIDE)
-
-
-class Shear(NamedTuple):
-    """One view's fine grid. Lattice row r starts `first + r * slope (+ stagger)` spacings into it."""
-
-    first: float
-    slope: float
-    stagger: float
-    phases: int
-    length: int
-    per_unit: float  # fine steps for each unit of a ray's offset, with its sign
-    middle: float  # the fine index of offset 0
-    half_taps: int
-
-
-class Places(NamedTuple):
-    """Where each lattice row, or each ray, begins on the grid, and its fraction of a step."""
-
-    starts: np.ndarray
-    fractions: np.ndarray
-
-
-class Grids(NamedTuple):
-    """Scratch: the grid by phases (to gather into and to spread from), in order, and one view's rays."""
-
-    gathered: np.ndarray
-    spread: np.ndarray
-    fine: np.ndarray
-    taps: np.ndarray
-    sums: np.ndarray
-    steps: np.ndarray
-    gains: np.ndarray
-    tail: np.ndarray
-    rows: tuple[Places, Places]  # of two views in turn
-    windows: Places
-
-
-def shearable(lattice: Lattice, footprint: Footprint, cosines: np.ndarray) -> np.ndarray:
-    return np.abs(cosines) * lattice.spacing * FINEST >= footprint.step
-
-
-def allocate_grids(lattice: Lattice, footprint: Footprint, cells: int) -> Grids:
-    span = 2 * math.hypot(lattice.top, min(lattice.left)) + 6 * footprint.radius
-    phases = int(lattice.spacing / footprint.step) + 2
-    size = int(2 * FINEST * (span / footprint.step + 4 * WIDE)) + 12 * WIDE * phases
-    taps = int(2 * FINEST * footprint.radius / footprint.step) + 5 * WIDE
-    gathered, spread, fine = (aligned_zeros(size) for _ in range(3))
-    sums, steps, gains = (aligned_zeros(2 * cells) for _ in range(3))
-    even, odd, windows = (Places(np.zeros(n, np.int32), aligned_zeros(n)) for n in (lattice.rows, lattice.rows, cells))
-    return Grids(gathered, spread, fine, aligned_zeros(taps), sums, steps, gains, _TAIL, (even, odd), windows)
-
-
-@helper
-def _plan(lattice: Lattice, footprint: Footprint, rays: Rays, view: int) -> Shear:
-    sign = 1.0 if rays.turns[view, 0] > 0 else -1.0
-    cos, sin = sign * rays.turns[view, 0], sign * rays.turns[view, 1]
-    stretch = cos * lattice.spacing
-    phases = int(stretch / footprint.step)
-    phases += phases < 4  # otherwise rounding down costs little accuracy, and keeps the taps in two vectors
-    half = (abs(sin) * lattice.top - cos * min(lattice.left) + 2 * footprint.radius) / stretch + 4
-    return Shear(
-        half + (cos * lattice.left[0] + sin * lattice.top) / stretch,
-        -sin * lattice.row_spacing / stretch,
-        (lattice.left[1] - lattice.left[0]) / lattice.spacing,
-        phases,
-        (int(2 * half) // WIDE + 3) * WIDE,
-        sign * phases / stretch,
-        half * phases,
-        int(footprint.radius * phases / stretch) + 1,
-    )
-
-
-@helper
-def _locate_rows(shear: Shear, rows: Places) -> None:
-    """Where each lattice row starts in the grid stored by phases, and its share in the next phase."""
-    starts, fractions = rows
-    for r in range(len(starts)):
-        position = shear.first + np.int32(r) * shear.slope + np.int32(r & 1) * shear.stagger
-        whole = np.floor(position)
-        between = (position - whole) * shear.phases
-        phase = np.floor(between * (1 - 1e-12))
-        starts[r], fractions[r] = np.int32(phase * shear.length + whole), between - phase
-
-
-@helper
-def _gather_row(lattice: Lattice, length: int, r: int, at: int, share: float, x: np.ndarray, grid: np.ndarray) -> None:
-    # Unaligned loads cost less than unaligned stores, and what they catch beyond the row is zero.
-    lead = at & (WIDE - 1)
-    at -= lead
-    source = (r + 1) * lattice.stride + PAD - lead
-    rest = np.float32(1) - share
-    for k in range((max(lattice.counts) + 2 * WIDE - 2) >> 4):  # the same for every row, so never mispredicted
-        run = load16(x, source + k * WIDE)
-        lower, upper = at + k * WIDE, at + length + k * WIDE
-        store(grid, lower, load16(grid, lower) + run * rest)
-        store(grid, upper, load16(grid, upper) + run * share)
-
-
-@helper
-def _spread_row(lattice: Lattice, length: int, r: int, at: int, share: float, x: np.ndarray, grids: Grids) -> None:
-    grid, target = grids.spread, (r + 1) * lattice.stride + PAD
-    rest, count = np.float32(1) - share, lattice.counts[1] if r & 1 else lattice.counts[0]
-    for _ in range(count >> 4):
-        store(x, target, load16(x, target) + load16(grid, at) * rest + load16(grid, at + length) * share)
-        at, target = at + WIDE, target + WIDE
-    run = load16(grid, at) * rest + load16(grid, at + length) * share
-    store(x, target, load16(x, target) + run * load16(grids.tail, WIDE - (count & (WIDE - 1))))
-
-
-@helper
-def _clear(array: np.ndarray, count: int) -> None:
-    for k in range(0, count, WIDE):
-        store(array, k, fill16(0))
-
-
-@helper
-def _interleave(shear: Shear, by_phase: np.ndarray, fine: np.ndarray) -> None:
-    phases, length = shear.phases, shear.length
-    for k in range(0, length - WIDE, WIDE):  # the phase after the last is the first, one point on
-        store(by_phase, k + 1, load16(by_phase, k + 1) + load16(by_phase, phases * length + k))
-    for phase in range(phases):
-        for k in range(0, length, 4):
-            for j in range(4):
-                fine[np.uint64((k + j) * phases + phase)] = by_phase[np.uint64(phase * length + k + j)]
-
-
-@helper
-def _deinterleave(shear: Shear, fine: np.ndarray, by_phase: np.ndarray) -> None:
-    phases, length = shear.phases, shear.length
-    for phase in range(phases):
-        for k in range(0, length, 4):
-            for j in range(4):
-                by_phase[np.uint64(phase * length + k + j)] = fine[np.uint64((k + j) * phases + phase)]
-    for k in range(0, length - WIDE, WIDE):
-        store(by_phase, phases * length + k, load16(by_phase, k + 1))
-
-
-@helper
-def _sample_taps(footprint: Footprint, level: int, rays: Rays, view: int, shear: Shear, taps: np.ndarray) -> int:
-    """Sample the footprint on the fine grid, and return how many vectors that takes."""
-    profile = footprint.table[level, direction_of(footprint, rays.turns[view, 0], rays.turns[view, 1])]
-    per_step = np.float32(SAMPLES / footprint.radius / abs(shear.per_unit))
-    vectors = (2 * shear.half_taps + WIDE - 1) >> 4
-    for k in range(vectors * WIDE + 1):
-        taps[k] = look_up(profile, np.float32(k - shear.half_taps) * per_step)
-    return vectors
-
-
-@helper
-def _locate_rays(shear: Shear, offsets: np.ndarray, windows: Places) -> None:
-    """The first fine index under each ray, which is negative if the ray misses."""
-    starts, fractions = windows
-    last = 2 * (shear.middle - shear.half_taps) + 2
-    for cell in range(len(offsets)):
-        position = shear.middle + offsets[cell] * shear.per_unit - shear.half_taps + 1
-        position = position if (position >= 0) & (position <= last) else -1.0
-        starts[cell], fractions[cell] = np.int32(np.floor(position)), position - np.floor(position)
-
-
-@helper
-def _tap_line(taps: np.ndarray, k: int) -> tuple[float, float]:
-    """Vector k of a ray's taps is the first of these plus its fraction times the second."""
-    after = load16(taps, k * WIDE + 1)
-    return after, load16(taps, k * WIDE) - after
-
-
-@helper
-def _grid_to_rays(shear: Shear, vectors: int, grids: Grids) -> None:
-    fine, sums, (starts, fractions) = grids.fine, grids.sums, grids.windows
-    _interleave(shear, grids.gathered, fine)
-    for k in range(0, vectors, 2):
-        (base, slope), (next_base, next_slope) = _tap_line(grids.taps, k), _tap_line(grids.taps, k + 1)
-        for cell in range(len(starts)):
-            at, fraction, ray_sum = starts[cell] + k * WIDE, fractions[cell], sums[cell] if k else np.float32(0)
-            if starts[cell] >= 0:
-                weighted = (base + slope * fraction) * load16(fine, at)
-                if k + 1 < vectors:
-                    weighted += (next_base + next_slope * fraction) * load16(fine, at + WIDE)
-                ray_sum += total(weighted)
-            sums[cell] = ray_sum
-
-
-@helper
-def _rays_to_grid(shear: Shear, vectors: int, steps: np.ndarray, grids: Grids) -> None:
-    fine, (starts, fractions) = grids.fine, grids.windows
-    _clear(fine, shear.phases * shear.length)
-    for k in range(vectors):
-        base, slope = _tap_line(grids.taps, k)
-        for comb in range(4):  # neighbours overlap, and a load just after an overlapping store stalls
-            for n in range((len(starts) - comb + 3) >> 2):
-                cell = np.uint64(4 * n + comb)
-                if starts[cell] >= 0:
-                    at = starts[cell] + k * WIDE
-                    store(fine, at, load16(fine, at) + (base + slope * fractions[cell]) * steps[cell])
-    _deinterleave(shear, fine, grids.spread)
+from geometry.lattice import Lattice
 
 
 @helper
@@ -256,35 +63,35 @@ def sweep_views(
 ) -> None:  # fmt: skip
     """Do `job` for slice `s`. One pass over the lattice backprojects a view and projects the next."""
     x = job.coefficients[s]
-    previous = current = _plan(lattice, footprint, rays, views[0])
+    previous = current = plan(lattice, footprint, rays, views[0])
     for turn in range(len(views) + 1):
         spreading = turn > 0 and job.mode != PROJECT
         gathering = turn < len(views) and job.mode != BACKPROJECT
         view = views[min(turn, len(views) - 1)]
-        previous, current = current, _plan(lattice, footprint, rays, view)
+        previous, current = current, plan(lattice, footprint, rays, view)
         (spread_at, spread_shares), (gather_at, gather_shares) = grids.rows[1 - (turn & 1)], grids.rows[turn & 1]
-        _locate_rows(current, grids.rows[turn & 1])
+        locate_rows(current, grids.rows[turn & 1])
         if gathering:
-            _clear(grids.gathered, (current.phases + 1) * current.length)
+            clear(grids.gathered, (current.phases + 1) * current.length)
         # The pass turns round each time, to begin with the rows that are still in the cache.
         owned = (lattice.rows - member.rank + member.size - 1) // member.size
         r, step = (member.rank + (owned - 1) * member.size, -member.size) if turn & 1 else (member.rank, member.size)
         for n in range(owned + 1):
             if spreading and n < owned:
                 k = np.uint64(r)
-                _spread_row(lattice, previous.length, r, np.int64(spread_at[k]), spread_shares[k], x, grids)
+                spread_row(lattice, previous.length, r, np.int64(spread_at[k]), spread_shares[k], x, grids)
             if gathering and n > 0:  # one row behind, so that it never loads what has only just been stored
                 k = np.uint64(r - step)
-                _gather_row(
+                gather_row(
                     lattice, current.length, r - step, np.int64(gather_at[k]), gather_shares[k], x, grids.gathered
                 )
             r += step
         if turn == len(views):
             break
-        vectors = _sample_taps(footprint, 2, rays, view, current, grids.taps)
-        _locate_rays(current, rays.offsets, grids.windows)
+        vectors = sample_taps(footprint, 2, rays, view, current, grids.taps)
+        locate_rays(current, rays.offsets, grids.windows)
         if gathering:
-            _grid_to_rays(current, vectors, grids)
+            grid_to_rays(current, vectors, grids)
         if job.mode == PROJECT:
             add_up(member, grids.sums, len(rays.offsets))
             if member.rank == 0:
@@ -293,7 +100,7 @@ def sweep_views(
             continue
         if job.mode == ART:
             _solve_band(job, s, view, gram[view], member, grids)
-        _rays_to_grid(current, vectors, grids.steps if job.mode == ART else job.data[s, view], grids)
+        rays_to_grid(current, vectors, grids.steps if job.mode == ART else job.data[s, view], grids)
 
 
 @kernel
@@ -304,10 +111,10 @@ def fill_gram(
     density, fine, taps, own = grids.gathered, grids.fine, grids.taps, grids.spread
     starts, fractions = grids.windows
     for view in views:
-        shear = _plan(lattice, footprint, rays, view)
-        _clear(density, (shear.phases + 1) * shear.length)
-        _locate_rows(shear, grids.rows[0])
-        _locate_rays(shear, rays.offsets, grids.windows)
+        shear = plan(lattice, footprint, rays, view)
+        clear(density, (shear.phases + 1) * shear.length)
+        locate_rows(shear, grids.rows[0])
+        locate_rays(shear, rays.offsets, grids.windows)
         for r in range(lattice.rows):  # a row of ones is a step up and a step down, summed below
             at, share = np.int64(grids.rows[0].starts[r]), grids.rows[0].fractions[r]
             for place, weight in ((at, np.float32(1) - share), (at + shear.length, share)):
@@ -318,22 +125,22 @@ def fill_gram(
             for k in range(phase * shear.length, (phase + 1) * shear.length):
                 running += density[k]
                 density[k] = running if running > 1e-4 else 0.0
-        _interleave(shear, density, fine)
-        vectors = _sample_taps(footprint, 1, rays, view, shear, taps)
+        interleave(shear, density, fine)
+        vectors = sample_taps(footprint, 1, rays, view, shear, taps)
         width = vectors * WIDE
-        _clear(own, 3 * width)
+        clear(own, 3 * width)
         for cell in range(len(rays.offsets)):
             start, fraction = starts[cell], fractions[cell]
             if start < 0:
                 continue
             for k in range(vectors):
-                base, slope = _tap_line(taps, k)
+                base, slope = tap_line(taps, k)
                 store(own, width + k * WIDE, (base + slope * fraction) * load16(fine, start + k * WIDE))
             for back in range(min(gram.shape[1], cell + 1)):
                 other, fraction = starts[cell - back], fractions[cell - back]
                 product = fill16(0)
                 if other >= 0 and abs(other - start) < width:
                     for k in range(vectors):
-                        base, slope = _tap_line(taps, k)
+                        base, slope = tap_line(taps, k)
                         product += (base + slope * fraction) * load16(own, width + other - start + k * WIDE)
                 gram[view, back, cell] = total(product)

@@ -4,10 +4,11 @@ import numpy as np
 
 from geometry.footprints import Footprint
 from geometry.kernels.compile import kernel
+from geometry.kernels.grids import Grids
 from geometry.kernels.job import Job, Rays
 from geometry.kernels.raywise import sweep_view
 from geometry.kernels.rows import Row
-from geometry.kernels.shear import Grids, sweep_views
+from geometry.kernels.shear import sweep_views
 from geometry.kernels.team import Member
 from geometry.lattice import Lattice
 

@@ -1,0 +1,84 @@
+"""Sorting a recording into projections, flats and darks, and taking samples of it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.arrays import LazyArray, check_numeric
+from ctrecon.io.frames import Frames
+from ctrecon.io.readers import open_recording
+from ctrecon.io.recording import Recording
+from geometry.checks import MAX_SIDE, InputError, require_memory
+
+MAX_VIEWS = 1_000_000
+_SAMPLE_ROWS, _SAMPLE_BYTES = 7, 16 << 20
+
+
+def _field(name: str, array: LazyArray | None, frames: Frames) -> np.ndarray | None:
+    """The mean `[row, col]` of flats or darks, which are laid out as the projections are."""
+    if array is None:
+        return None
+    _, rows, cols = frames.shape
+    order = tuple(axis for axis in frames.axes if axis)
+    image = tuple(axis for axis in order if axis != "view")
+    layouts = [order, image, ("view", *image), ("view", "row", "col"), ("row", "col"), ("view", "col"), ("col",)]
+    for axes in (*layouts, ("", "view", "col")):
+        fits = len(axes) == len(array.shape) and ("" not in axes or array.shape[0] == 1)
+        if fits and (stack := Frames(array, axes)).shape[1:] == (rows, cols):
+            return stack.mean()
+    raise InputError(f"The {name} has the shape {array.shape}, and a projection is {rows} x {cols}. Check --{name}.")
+
+
+def frames_and_fields(
+    recording: Recording, axes: tuple[str, ...], given: dict[str, Any], wanted: bool
+) -> tuple[Frames, dict[str, np.ndarray | None]]:
+    frames = Frames(recording.array, axes)
+    if max(frames.shape[1:]) > MAX_SIDE or frames.shape[0] > MAX_VIEWS:
+        raise InputError(
+            f"The data have {frames.shape} views, rows and columns, over the limits of {MAX_VIEWS} views and "
+            f"{MAX_SIDE} rows or columns. Check --axes and the file's header."
+        )
+    require_memory(40 * frames.shape[2] * max(frames.shape[:2]), "One row or view of these data", "Check the file.")
+    key = recording.image_key
+    if key is not None and len(key) != frames.shape[0]:
+        raise InputError(f"image_key has {len(key)} entries for {frames.shape[0]} frames. Check --dataset and --axes.")
+    fields: dict[str, np.ndarray | None] = {}
+    for code, name in enumerate(("flat", "dark"), 1):
+        source = given[name]
+        if source is not None and not wanted:
+            raise InputError(f"--{name} corrects intensities, and --signal says integrals. Drop one of the two.")
+        if isinstance(source, str | Path):
+            other = open_recording(source, companions=False)
+            recording.linked_files += other.linked_files
+            fields[name] = _field(name, other.array, frames)
+        elif source is not None:
+            check_numeric(np.asarray(source).dtype, name)
+            fields[name] = _field(name, np.asarray(source), frames)
+        elif wanted and key is not None and (key == code).any():
+            fields[name] = frames.only(np.flatnonzero(key == code)).mean()
+        else:
+            fields[name] = _field(name, getattr(recording, name + "s") if wanted else None, frames)
+    if fields["flat"] is not None and given["flat"] is None and not np.nan_to_num(fields["flat"]).any():
+        fields = {"flat": None, "dark": None}  # a placeholder, as some beamlines write
+    if key is not None and not (key == 0).any():
+        raise InputError("image_key marks no frame as a projection. Check that the scan ran.")
+    return frames if key is None else frames.only(np.flatnonzero(key == 0)), fields
+
+
+def sample_rows(rows: int, row_bytes: int) -> np.ndarray:
+    """A few rows, spread evenly and away from the ends."""
+    count = min(rows, _SAMPLE_ROWS, max(1, _SAMPLE_BYTES // row_bytes) | 1)
+    return ((np.arange(count) + 0.5) * rows / count).astype(int)
+
+
+def level_sample(frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+    """Some views of some rows of the whole detector, so that levels do not depend on `--slices`."""
+    some = frames.only(np.arange(0, frames.shape[0], max(1, frames.shape[0] // 96)))
+    rows = sample_rows(frames.shape[1], 4 * some.shape[0] * some.shape[2])
+    sample = some.read(rows)
+    if not np.isfinite(sample).any() and not any(
+        np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))
+    ):
+        raise InputError("The data hold no finite value: all are NaN or infinite. Check how the file was made.")
+    return sample, rows
