@@ -106,8 +106,9 @@ def test_rebinned_rays_are_those_of_the_sorted_beam(angles, kind):
 def test_an_offset_turn_widens_the_picture_and_leaves_no_ring(kind, method, center):
     beam = beam_of(kind, cells=32, center=center, angles_deg=turn(180, 360))
     image = ctrecon.reconstruct(ctrecon.simulate(LOPSIDED, beam), beam, method=method).image
-    error = (image - LOPSIDED.digitize(len(image), 2 / 48))[np.hypot(*(np.indices(image.shape) - 25.5)) < 22]
-    assert len(image) == 52 and np.abs(error).mean() < 0.04 and np.abs(image[23:29, 21:29] - 1).max() < 0.06
+    error, radius = np.abs(image - LOPSIDED.digitize(52, 2 / 48)), np.hypot(*(np.indices((52, 52)) - 25.5))
+    # A ring would lie where the overlap ends, 5.3 pixels from the axis.
+    assert error[radius < 22].mean() < 0.04 and np.median(error[np.abs(radius - 5.5) < 1]) < 0.025
 
 
 @pytest.mark.parametrize("method", ["art-tv", "art", "fbp"])

@@ -40,7 +40,7 @@ def _ray_shares(beam: Beam) -> np.ndarray:
 
     def trust(angle: np.ndarray, column: np.ndarray) -> np.ndarray:
         if is_offset_turn(beam):
-            overlap = max(min(beam.center + 0.5, beam.cells - 0.5 - beam.center), 1)
+            overlap = max(2 * min(beam.center + 0.5, beam.cells - 0.5 - beam.center), 1)
             return _ease(np.minimum(column + 0.5, beam.cells - 0.5 - column) / overlap)
         return np.ones(1) if arc.is_full else _ease(np.minimum(angle, arc.degrees - angle) / _TAPER_DEG)
 

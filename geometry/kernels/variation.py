@@ -9,6 +9,9 @@ from geometry.kernels.team import Member, meet
 from geometry.kernels.vectors import WIDE, fill16, larger, load16, smaller, square_root, store_some
 from geometry.lattice import Runs
 
+# Adding this and taking it away ends the decay of air toward subnormal numbers, which some processors crawl through.
+_FLUSH = 2.0**-20
+
 
 class Steering(NamedTuple):
     """One slice's state. All are laid out as its lattice is, but `guide`, which is `[group, channel, place]`.
@@ -57,7 +60,7 @@ def _descend(runs: Runs, run: int, state: Steering, low: float, high: float, dri
         old_anchor = load16(anchor, at)
         move = (steered - old_anchor) * drift
         store_some(shift, at, steered - unsteered, left)
-        store_some(anchor, at, old_anchor + move, left)
+        store_some(anchor, at, (old_anchor + move + _FLUSH) - _FLUSH, left)
         store_some(x, at, steered + move, left)
 
 
