@@ -94,6 +94,7 @@ def test_the_nikon_view_shows_the_notched_rod(shared, tmp_path):
     for row, width in ((700, 10.0), (1000, 5.4)):
         area = (result.image[row // 16] > 0.018).sum() * result.pixel_size**2
         assert 2 * np.sqrt(area / np.pi) == pytest.approx(width, abs=0.35)
+    assert result.image[[0, 1, -2, -1], 24:40, 24:40].mean(axis=(1, 2)) == pytest.approx(0.043, rel=0.1)
     assert result.image[700 // 16, 24:40, 24:40].mean() == pytest.approx(0.043, rel=0.1)
 
 

@@ -1,6 +1,7 @@
 """How far beyond the picture the lattice must reach to hold everything that the rays met."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,27 @@ def _in_steps(needed: float, size: int) -> int:
     return step * math.ceil((needed + 1 - size / 2) / step) if needed > size / 2 + 0.5 else 0
 
 
-def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.ndarray) -> tuple[Margins, float]:
-    """Also the object's radius, or infinity if the detector cuts it. `values[view, row, col]` belong to `views`."""
+def _seen_heights(beam: ConeBeam, met: np.ndarray, radius: float) -> tuple[float, float]:
+    """Where an object that crosses the first or last row is still inside the cone on the side of the source."""
+    low, high = (
+        (row - beam.center_row) * beam.row_pitch * (beam.source_origin - radius) / beam.source_detector
+        if met[:, row].any(axis=1).mean() > 0.9 and 0 < beam.center_row < beam.rows - 1 and radius < beam.source_origin
+        else unbounded
+        for row, unbounded in ((0, -math.inf), (beam.rows - 1, math.inf))
+    )
+    return low, high
+
+
+class Extent(NamedTuple):
+    """`radius` is the object's, if the detector shows it whole. Beyond the heights `seen` a long object runs on unseen."""
+
+    margins: Margins = (0, 0)
+    radius: float = math.inf
+    seen: tuple[float, float] = (-math.inf, math.inf)
+
+
+def measure_extent(task: Task, signal: Signal, views: np.ndarray, values: np.ndarray) -> Extent:
+    """`values[view, row, col]` are the projections of `views`."""
     field = task.field
     step = max(1, len(views) // max(4, min(90, 400_000 // values[0].size)))
     sums = np.abs(smoothed(np.nan_to_num(values[::step]))) / signal.scale
@@ -43,7 +63,7 @@ def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.nda
     met[..., 0] &= met[..., min(1, met.shape[2] - 1)]
     met[..., -1] &= met[..., max(-2, -met.shape[2])]
     if not met.any():
-        return (0, 0), math.inf
+        return Extent()
     distance, bearing, height, slope = (part[met] for part in _ray_paths(task, views[::step]))
     across, radius = float((distance / bearing).max()), float(distance.max())
     far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
@@ -55,9 +75,10 @@ def choose_margins(task: Task, signal: Signal, views: np.ndarray, values: np.nda
     across = min(across, 0.7 * getattr(task.beam, "source_origin", math.inf))
     margin = _in_steps(across / field.pixel_size, field.size)
     if field.depth is None:
-        return (margin, 0), math.inf if cut else radius
+        return Extent((margin, 0), math.inf if cut else radius)
     rise = slope * np.sqrt(np.maximum(radius**2 - distance**2, 0))
     is_long = met[:, [0, -1]].mean() > 0.002
     up = float((height + rise if is_long else height - rise).max())
     up = min(up, float((height - rise).max()) + radius)
-    return (margin, _in_steps(up / field.pixel_size, field.depth)), math.inf
+    seen = _seen_heights(task.beam, met, radius) if isinstance(task.beam, ConeBeam) else Extent().seen
+    return Extent((margin, _in_steps(up / field.pixel_size, field.depth)), seen=seen)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrecon.solvers.margins import choose_margins
+from ctrecon.solvers.margins import measure_extent
 from ctrecon.solvers.signal import Signal, assess, sample_views, smoothed
 from ctrecon.solvers.steering import implied_noise
 from ctrecon.solvers.task import Margins, Task
@@ -45,7 +45,8 @@ def appraise(task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Appraisal:
     views = sample_views(task)
     values = read(views).reshape(len(views), -1, task.beam.cells)
     signal = assess(task, values)
-    margins, reach = choose_margins(task, signal, views, values)
+    margins, reach, seen = measure_extent(task, signal, views, values)
+    signal = signal._replace(seen=seen)
     if signal.peak * signal.scale < 2 * implied_noise(task):
         # A slice of air in a volume: its faint offsets are neither a signed nor a wide object.
         signal, margins = signal._replace(is_signed=False), (0, 0)

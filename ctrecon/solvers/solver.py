@@ -13,6 +13,7 @@ from ctrecon.solvers.steering import State, Steerer
 from ctrecon.solvers.task import Task
 from geometry.lattice import aligned_zeros
 
+_EARLY_CYCLES = 3
 _SMALL_STEP = 0.11
 _LARGE = float(np.finfo(np.float32).max)
 
@@ -137,6 +138,8 @@ class Solver:
         task = self.task
         views = view_order(task.swept_beam, task.method.order or (None if self.steerer else "spread"), number)
         if self.steerer is not None and number > 0:
+            if number <= _EARLY_CYCLES:
+                self.steerer.prolong(self.state)
             self.steerer.adapt(self.state)
             if self.schedule.momentum:
                 self.steerer.coast(self.state, self.schedule.momentum * min(max(number / 3 - 1, 0), 1))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ctrecon.solvers.signal import Signal
 from ctrecon.solvers.task import Task
+from geometry.bcc import BodyCentredLattice
 from geometry.kernels.team import Member, run_team
 from geometry.kernels.variation import Steering, steer, survey
 from geometry.kernels.vectors import WIDE
@@ -54,6 +55,7 @@ class Steerer:
         self.radii = weights * confidences * lattice.cell_area / lattice.neighbour_scale
         self.edges = [EDGE_ABOVE * (signal.density or 1) * lattice.neighbour_scale for signal in signals]
         self.reaches = [signal.reach / task.unit for signal in signals]
+        self.seen = [height / task.unit for height in signals[0].seen]
         self.calms = CALM_BELOW * weights / task.effective_views * lattice.neighbour_scale + 1e-15
 
     def new_state(self) -> State:
@@ -88,6 +90,17 @@ class Steerer:
                 steer(self.runs, one, low, high, np.float32(drift), member)
 
         run_team(team, 0, work)
+
+    def prolong(self, state: State) -> None:
+        """Carry a long object on where it leaves the cone. Left empty, those parts make the end slices bright."""
+        if not isinstance(lattice := self.lattice, BodyCentredLattice):
+            return
+        heights = lattice.corner[2] + lattice.spacing * (np.arange(lattice.counts[2]) + 0.25)
+        if len(inside := np.flatnonzero((heights >= self.seen[0]) & (heights <= self.seen[1]))):
+            anchor, x = lattice.grid(state["anchor"]), lattice.grid(state["x"])
+            for end, beyond in ((inside[0], slice(inside[0])), (inside[-1], slice(inside[-1] + 1, None))):
+                x[..., beyond] += anchor[..., end, None] - anchor[..., beyond]
+                anchor[..., beyond] = anchor[..., end, None]
 
     def coast(self, state: State, momentum: float) -> None:
         """Carry on a share of the anchor's move since the last call, which speeds up what no ray sees."""

@@ -53,12 +53,13 @@ def ray_bytes(task: Task) -> float:
     return 4.0 * task.swept_beam.views * task.beam.cells * getattr(task.beam, "rows", 1)
 
 
-def refuse_over(needed: float, budget: float, what: str) -> None:
+def refuse_over(needed: float, budget: float, what: str, dimensions: int = 2) -> None:
     if needed > budget:
         can_raise = needed < PROCESS_BYTES + free_memory()
+        factor = max(2, math.ceil((needed / budget) ** (1 / dimensions)))
         raise InputError(
             f"{what} needs {readable_bytes(needed)} of memory, and {readable_bytes(budget)} may be used. "
-            f"{'Raise --memory, use' if can_raise else 'Use'} --bin 2, or lower --size."
+            f"{'Raise --memory, use' if can_raise else 'Use'} --bin {factor} or more, or lower --size."
         )
 
 

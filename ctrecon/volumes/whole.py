@@ -39,7 +39,7 @@ def _needed(task: Task, margins: Margins, means: Means) -> float:
         (means.scheduler == "local") * _local_workers(task, means) * (WORKER_BYTES + lattice_bytes(task, margins, 0))
     )
     size, depth = task.field.size + 2 * margins[0], (task.field.depth or 1) + 2 * margins[1]
-    refuse_over(needed, means.memory, f"A volume of {depth} x {size} x {size}")
+    refuse_over(needed, means.memory, f"A volume of {depth} x {size} x {size}", dimensions=3)
     return needed
 
 
