@@ -20,7 +20,7 @@ from geometry.lattice import Lattice
 from geometry.system import UNUSED, System
 
 # A further thread pays once it has this many lattice rows to itself.
-_ROWS_FOR_A_THREAD = {"sheared": 230, "raywise": 230}
+_ROWS_FOR_A_THREAD = 340
 
 
 class SliceSystem(System):
@@ -50,8 +50,7 @@ class SliceSystem(System):
         return max(2, min(rays, self.beam.cells))
 
     def team_size(self, threads: int) -> int:
-        share = _ROWS_FOR_A_THREAD["sheared" if self.rays.sheared.any() else "raywise"]
-        return max(1, min(threads, self.lattice.rows // share))
+        return max(1, min(threads, self.lattice.rows // _ROWS_FOR_A_THREAD))
 
     def view_entries(self, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         row = allocate_row(self.lattice, self.footprint)

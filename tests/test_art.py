@@ -89,7 +89,7 @@ def test_scaling_the_data_or_the_lengths_only_scales_the_picture(method):
 
 @pytest.mark.parametrize("method", ["art-tv", "strings", "fbp"])
 def test_thread_count_changes_nothing(method):
-    beam = beam_of("parallel", 300, 40)
+    beam = beam_of("parallel", 360, 40)
     data = ctrecon.simulate(LOPSIDED, beam, photons=1e5)
     one, three = (ctrecon.reconstruct(data, beam, method=method, threads=threads).image for threads in (1, 3))
     assert distance(three, one) < 1e-4

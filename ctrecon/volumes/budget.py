@@ -16,7 +16,7 @@ _READER_BYTES = 70e6
 _FAN_BATCH = 4  # slices that share each traced row
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 # Seconds for one basis function in one view, on one core of about 3 GHz.
-_SECONDS = {"parallel": 2.5e-10, "fan": 3e-9, "volume": 1.2e-8, "fbp": 1.5e-9}
+_SECONDS = {"parallel": 2.5e-10, "fan": 4e-9, "volume": 2.2e-8, "fbp": 1.5e-9}
 
 
 def parse_memory(memory: str | float | None) -> float:

@@ -23,7 +23,7 @@ from geometry.kernels.grids import (
     tap_line,
 )
 from geometry.kernels.job import ART, BACKPROJECT, PROJECT, Job, Rays, art_gain
-from geometry.kernels.team import Member, add_up
+from geometry.kernels.team import Member, add_up, share_of
 from geometry.kernels.vectors import WIDE, fill16, load16, store, total
 from geometry.lattice import Lattice
 
@@ -62,7 +62,7 @@ def sweep_views(
     job: Job, s: int, member: Member, grids: Grids,
 ) -> None:  # fmt: skip
     """Do `job` for slice `s`. One pass over the lattice backprojects a view and projects the next."""
-    x = job.coefficients[s]
+    x, (first, stop) = job.coefficients[s], share_of(member, lattice.rows)
     previous = current = plan(lattice, footprint, rays, views[0])
     for turn in range(len(views) + 1):
         spreading = turn > 0 and job.mode != PROJECT
@@ -74,10 +74,9 @@ def sweep_views(
         if gathering:
             clear(grids.gathered, (current.phases + 1) * current.length)
         # The pass turns round each time, to begin with the rows that are still in the cache.
-        owned = (lattice.rows - member.rank + member.size - 1) // member.size
-        r, step = (member.rank + (owned - 1) * member.size, -member.size) if turn & 1 else (member.rank, member.size)
-        for n in range(owned + 1):
-            if spreading and n < owned:
+        r, step = (stop - 1, -1) if turn & 1 else (first, 1)
+        for n in range(stop - first + 1):
+            if spreading and n < stop - first:
                 k = np.uint64(r)
                 spread_row(lattice, previous.length, r, np.int64(spread_at[k]), spread_shares[k], x, grids)
             if gathering and n > 0:  # one row behind, so that it never loads what has only just been stored

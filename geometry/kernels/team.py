@@ -1,4 +1,4 @@
-"""Several threads inside one kernel. Each owns every n-th lattice row, and they meet to add up ray sums."""
+"""Several threads inside one kernel. Each owns a part of the lattice, and they meet to add up ray sums."""
 
 import ctypes
 import sys
@@ -61,6 +61,12 @@ def _yield_processor(_: Any) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "ctrecon_give_way"), [])
 
     return types.void(), build
+
+
+@helper
+def share_of(member: Member, count: int) -> tuple[int, int]:
+    """The member's stretch of `count` things. One stretch each keeps its data in one core's cache."""
+    return count * member.rank // member.size, count * (member.rank + 1) // member.size
 
 
 @helper

@@ -12,7 +12,7 @@ import numpy as np
 from geometry.bcc import BodyCentredLattice
 from geometry.kernels.compile import helper, kernel
 from geometry.kernels.job import BACKPROJECT, PROJECT, Job, art_step
-from geometry.kernels.team import Member, meet
+from geometry.kernels.team import Member, meet, share_of
 from geometry.kernels.vectors import WIDE, fill16, larger, load16, load_tile, smaller, store, store_tile, total
 from geometry.lattice import aligned_zeros
 
@@ -188,21 +188,24 @@ def sweep_patches(
     """Do `job` for the `chosen` views. The patches of each of four colours are shared among the team."""
     patch = views.patch
     for view in chosen:
-        misfit, turn = 0.0, 0
+        misfit = 0.0
         for colour in range(4):
-            for left in range((colour & 1) * patch, views.cells, 2 * patch):
-                for top in range((colour >> 1) * patch, views.rows, 2 * patch):
-                    turn += 1
-                    if turn % member.size != member.rank:
-                        continue
-                    for col in range(left, min(left + patch, views.cells)):
-                        for row in range(top, min(top + patch, views.rows)):
-                            course, ray = _course(lattice, views, view, row, col), row * views.cells + col
-                            p, q = course.p.stride, course.q.stride
-                            if q == 1:
-                                misfit += _serve_ray(lattice, views, course, (p,), job, view, ray, tiles)
-                            else:
-                                misfit += _serve_ray(lattice, views, course, (p, q), job, view, ray, tiles)
+            tops, lefts = (
+                range((colour >> 1) * patch, views.rows, 2 * patch),
+                range((colour & 1) * patch, views.cells, 2 * patch),
+            )
+            # Members stand side by side. One above the other, they would write the same cache lines along z.
+            for number in range(*share_of(member, len(tops) * len(lefts))):
+                top = ((colour >> 1) + 2 * (number % len(tops))) * patch
+                left = ((colour & 1) + 2 * (number // len(tops))) * patch
+                for col in range(left, min(left + patch, views.cells)):
+                    for row in range(top, min(top + patch, views.rows)):
+                        course, ray = _course(lattice, views, view, row, col), row * views.cells + col
+                        p, q = course.p.stride, course.q.stride
+                        if q == 1:
+                            misfit += _serve_ray(lattice, views, course, (p,), job, view, ray, tiles)
+                        else:
+                            misfit += _serve_ray(lattice, views, course, (p, q), job, view, ray, tiles)
             if job.mode != PROJECT:
                 meet(member)
         if job.mode != PROJECT and job.mode != BACKPROJECT:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.kernels.compile import helper, kernel
-from geometry.kernels.team import Member, meet
+from geometry.kernels.team import Member, meet, share_of
 from geometry.kernels.vectors import WIDE, fill16, larger, load16, smaller, square_root, store_some
 from geometry.lattice import Runs
 
@@ -67,7 +67,7 @@ def _descend(runs: Runs, run: int, state: Steering, low: float, high: float, dri
 @kernel
 def steer(runs: Runs, state: Steering, low: float, high: float, drift: float, member: Member) -> None:
     """Move `x` toward low variation and into its bounds, and the anchor by `drift` of the way to it."""
-    first, stop = len(runs.starts) * member.rank // member.size, len(runs.starts) * (member.rank + 1) // member.size
+    first, stop = share_of(member, len(runs.starts))
     # Neighbours lie further on, so only runs that look into the next member's share must go first.
     shared = stop
     while shared > first and runs.starts[shared - 1] + max(runs.neighbours) + runs.length > runs.starts[stop - 1]:
