@@ -1,5 +1,7 @@
 """Time and memory for one slice."""
 
+from functools import partial
+
 import numpy as np
 from measuring import command, cycle_seconds, race, table
 from peers import Astra, svmbir_picture
@@ -26,19 +28,27 @@ def cycles():
         "`art`, the standard fan scan": (fan_sinogram, fan, "art", 1),
         "`art`, each of 8 slices of it": (np.repeat(fan_sinogram[:, None], 8, axis=1), fan, "art", 8),
     }
-    seconds = {name: [] for name in ("ASTRA SART", *ours)}
-    for _ in range(3):
-        for name, (data, geometry, method, slices) in ours.items():
-            seconds["ASTRA SART"].append(race(lambda: sart.run(beam.views), rounds=1)[0])
-            result = ctrecon.reconstruct(
-                data, geometry, size=SIZE, pixel_size=0.0752, method=method, cycles=5, threads=1
-            )
-            seconds[name].append(cycle_seconds(result) / slices)
-    seconds["scikit-image `iradon_sart`, 345²"] = race(lambda: iradon_sart(sinogram.T, beam.angles_deg), rounds=1)
-    sweep = np.median(seconds["ASTRA SART"])
-    rows = [
-        [name, f"{1000 * np.median(times):.0f}", f"{sweep / np.median(times):.2g}"] for name, times in seconds.items()
-    ]
+    sweeps, rows = [], []
+
+    def sweep():
+        sweeps.append(race(lambda: sart.run(beam.views), rounds=1)[0])
+
+    def measure(name, seconds, rounds):
+        """Each round lies between two of ASTRA's sweeps, since the machine's speed may drift."""
+        sweep()
+        times = np.array([(seconds(), sweep())[0] for _ in range(rounds)])
+        ratios = (np.array(sweeps[-rounds - 1 : -1]) + sweeps[-rounds:]) / 2 / times
+        spread = f" ({ratios.min():.2g} to {ratios.max():.2g})" * (rounds > 1)
+        rows.append([name, f"{1000 * np.median(times):.0f}", f"{np.median(ratios):.2g}{spread}"])
+
+    for name, (data, geometry, method, slices) in ours.items():
+        run = partial(
+            ctrecon.reconstruct, data, geometry, size=SIZE, pixel_size=0.0752, method=method, cycles=4, threads=1
+        )
+        measure(name, lambda run=run, slices=slices: cycle_seconds(run()) / slices, 7)
+    peer = partial(iradon_sart, sinogram.T, beam.angles_deg)
+    measure("scikit-image `iradon_sart`, 345²", lambda: race(peer, rounds=1)[0], 1)
+    rows.append(["ASTRA SART", f"{1000 * np.median(sweeps):.0f}", 1])
     return table(["one cycle on one core", "ms", "times as fast as ASTRA"], rows)
 
 
