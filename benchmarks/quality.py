@@ -50,9 +50,8 @@ def _matthews(path, **options):
 def helsinki():
     full = TEST_DATA / "data/htc2022-full/htc2022_ta_full.mat"
     picture = ctrecon.reconstruct(ctrecon.load(full, size=512)).image
-    acrylic = np.median(picture[picture > threshold_otsu(picture)])
-    rows = []
-    for name, options in (("defaults", {}), (f"`--bounds 0:{acrylic:.3f}`", {"bounds": (0, round(float(acrylic), 3))})):
+    acrylic, rows = np.percentile(picture[picture > threshold_otsu(picture)], (99.9, 50)).round(3), []
+    for name, options in [("defaults", {}), *((f"`--bounds 0:{top:.3f}`", {"bounds": (0, top)}) for top in acrylic)]:
         scores = [_matthews(path, **options) for path in sorted(TEST_DATA.glob("data/htc2022-limited/*_limited.mat"))]
         rows.append(
             [name, *(f"{score:.3f}" for score in (_matthews(full, **options), *scores)), f"**{np.mean(scores):.3f}**"]

@@ -27,7 +27,7 @@ class Lattice(NamedTuple):
 
     Point `col` of `row` lies at `x = left[row % 2] + col * spacing`, `y = top - row * row_spacing`,
     and is stored at `(row + 1) * stride + PAD + col`. All other entries are zero and stay zero,
-    so that kernels may load whole vectors across the ends of a row.
+    so that kernels may load two whole vectors beyond the ends of a row.
     """
 
     rows: int
@@ -113,7 +113,7 @@ def aligned_zeros(count: int) -> np.ndarray:
 
 def _centred(rows: int, counts: tuple[int, int], spacing: float, row_spacing: float) -> Lattice:
     # An odd number of cache lines a row spreads a column over all the sets of the cache.
-    stride = PAD * ((math.ceil(max(counts) / PAD) + 1) | 1)
+    stride = PAD * ((math.ceil(max(counts) / PAD) + 2) | 1)
     left = (-(counts[0] - 1) / 2 * spacing, -(counts[1] - 1) / 2 * spacing)
     return Lattice(rows, counts, left, (rows - 1) / 2 * row_spacing, spacing, row_spacing, stride)
 

@@ -1,6 +1,7 @@
 """Stacks, memory budgets, resuming and clusters. The runs that are killed are real processes."""
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -18,6 +19,7 @@ from scenes import BALLS, LOPSIDED, beam_of, distance
 
 import ctrecon
 from ctrecon.io import hdf5
+from ctrecon.solvers.solver import Solver
 from ctrecon.volumes import whole
 
 CTRECON = [sys.executable, "-m", "ctrecon"]
@@ -50,6 +52,18 @@ def test_a_volume_has_one_weight_and_one_cycle_count():
     again = ctrecon.reconstruct(data, beam, tv_weight=result.settings["tv_weight"], cycles=result.cycles, memory="240M")
     assert np.array_equal(result.image, again.image) and result.stop_reason == "converged"
     assert result.history[-1]["nmad"] == pytest.approx(distance(result.image, truth), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["art-tv", "sart", "strings"])
+def test_finished_slices_are_freed_without_the_collector(method):
+    beam = beam_of("parallel", 32, 30)
+    gc.collect()
+    gc.disable()
+    try:
+        ctrecon.reconstruct(stack_of(beam, 3), beam, method=method)
+        assert not [thing for thing in gc.get_objects() if type(thing) is Solver]
+    finally:
+        gc.enable()
 
 
 def test_compressed_frames_are_decoded_a_bounded_number_of_times(tmp_path, monkeypatch):

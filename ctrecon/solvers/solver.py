@@ -57,7 +57,8 @@ class Solver:
             self.state |= self.steerer.new_state()
             if self.schedule.momentum:
                 self.state["wake"] = self.lattice.zeros(len(signals))
-        self.run_strings: StringRunner = self._strings_on_threads
+        # Not a bound method by default: that cycle would keep each slice in memory until the collector ran.
+        self.run_strings: StringRunner | None = None
         self._overlaps: np.ndarray | None = None
 
     def _team(self, threads: int) -> int:
@@ -123,7 +124,7 @@ class Solver:
     def _average_strings(self, strings: list[np.ndarray]) -> np.ndarray:
         mean = {name: np.zeros_like(array) for name, array in self.state.items()}
         misfit, share, duals = np.zeros(len(self.scales)), np.float32(1 / len(strings)), self.measured.duals
-        for views, end in zip(strings, self.run_strings(strings), strict=True):
+        for views, end in zip(strings, (self.run_strings or self._strings_on_threads)(strings), strict=True):
             for name, array in mean.items():
                 array += share * end.state[name]
             duals[:, views] += share * (end.duals - duals[:, views])

@@ -15,7 +15,7 @@ from geometry.footprints import SAMPLES, Footprint
 from geometry.kernels.compile import helper
 from geometry.kernels.job import Rays
 from geometry.kernels.rows import direction_of, look_up
-from geometry.kernels.vectors import WIDE, fill16, load16, store, total
+from geometry.kernels.vectors import WIDE, fill16, load16, load_tile, store, store_tile, total, transposed
 from geometry.lattice import PAD, Lattice, aligned_zeros
 
 FINEST = 100  # views whose grid would be this many times finer than needed go ray by ray
@@ -55,6 +55,7 @@ class Grids(NamedTuple):
     tail: np.ndarray
     rows: tuple[Places, Places]  # of two views in turn
     windows: Places
+    waiting: np.ndarray  # for each phase, a row that has yet to be gathered, or -1
 
 
 def shearable(lattice: Lattice, footprint: Footprint, cosines: np.ndarray) -> np.ndarray:
@@ -69,7 +70,8 @@ def allocate_grids(lattice: Lattice, footprint: Footprint, cells: int) -> Grids:
     gathered, spread, fine = (aligned_zeros(size) for _ in range(3))
     sums, steps, gains = (aligned_zeros(2 * cells) for _ in range(3))
     even, odd, windows = (Places(np.zeros(n, np.int32), aligned_zeros(n)) for n in (lattice.rows, lattice.rows, cells))
-    return Grids(gathered, spread, fine, aligned_zeros(taps), sums, steps, gains, _TAIL, (even, odd), windows)
+    waiting = np.full(phases, -1)
+    return Grids(gathered, spread, fine, aligned_zeros(taps), sums, steps, gains, _TAIL, (even, odd), windows, waiting)
 
 
 @helper
@@ -105,17 +107,40 @@ def locate_rows(shear: Shear, rows: Places) -> None:
 
 
 @helper
-def gather_row(lattice: Lattice, length: int, r: int, at: int, share: float, x: np.ndarray, grid: np.ndarray) -> None:
-    # Unaligned loads cost less than unaligned stores, and what they catch beyond the row is zero.
-    lead = at & (WIDE - 1)
-    at -= lead
-    source = (r + 1) * lattice.stride + PAD - lead
-    rest = np.float32(1) - share
-    for k in range((max(lattice.counts) + 2 * WIDE - 2) >> 4):  # the same for every row, so never mispredicted
-        run = load16(x, source + k * WIDE)
+def _gather_rows(lattice: Lattice, length: int, rows: Places, a: int, b: int, x: np.ndarray, grid: np.ndarray) -> None:
+    """Add rows a and b, which start within a vector of each other, to the grid. If b is a, it is added once."""
+    at_a, at_b = np.int64(rows.starts[np.uint64(a)]), np.int64(rows.starts[np.uint64(b)])
+    upper_a, upper_b = rows.fractions[np.uint64(a)], rows.fractions[np.uint64(b)] * np.float32(a != b)
+    lower_a, lower_b = np.float32(1) - upper_a, np.float32(a != b) - upper_b
+    # Unaligned loads cost less than unaligned stores, and what they catch beyond a row is zero.
+    at = min(at_a, at_b) & -WIDE
+    from_a, from_b = (a + 1) * lattice.stride + PAD + at - at_a, (b + 1) * lattice.stride + PAD + at - at_b
+    for k in range((max(lattice.counts) + 3 * WIDE - 2) >> 4):  # the same for every row, so never mispredicted
+        run_a, run_b = load16(x, from_a + k * WIDE), load16(x, from_b + k * WIDE)
         lower, upper = at + k * WIDE, at + length + k * WIDE
-        store(grid, lower, load16(grid, lower) + run * rest)
-        store(grid, upper, load16(grid, upper) + run * share)
+        store(grid, lower, load16(grid, lower) + run_a * lower_a + run_b * lower_b)
+        store(grid, upper, load16(grid, upper) + run_a * upper_a + run_b * upper_b)
+
+
+@helper
+def gather_row(lattice: Lattice, length: int, rows: Places, r: int, x: np.ndarray, grids: Grids) -> None:
+    """Stores are the bottleneck, so a row waits for the next of its phase and the two go together."""
+    at = rows.starts[np.uint64(r)]
+    phase = np.uint32(at) // np.uint32(length)
+    other = grids.waiting[phase]
+    grids.waiting[phase] = r
+    if other >= 0:
+        is_near = abs(rows.starts[np.uint64(other)] - at) <= WIDE
+        grids.waiting[phase] = -1 if is_near else r
+        _gather_rows(lattice, length, rows, other, r if is_near else other, x, grids.gathered)
+
+
+@helper
+def gather_waiting_rows(lattice: Lattice, length: int, rows: Places, x: np.ndarray, grids: Grids) -> None:
+    for phase, r in enumerate(grids.waiting):
+        if r >= 0:
+            _gather_rows(lattice, length, rows, r, r, x, grids.gathered)
+            grids.waiting[phase] = -1
 
 
 @helper
@@ -140,7 +165,13 @@ def interleave(shear: Shear, by_phase: np.ndarray, fine: np.ndarray) -> None:
     phases, length = shear.phases, shear.length
     for k in range(0, length - WIDE, WIDE):  # the phase after the last is the first, one point on
         store(by_phase, k + 1, load16(by_phase, k + 1) + load16(by_phase, phases * length + k))
-    for phase in range(phases):
+    for phase in range(0, phases if phases >= 4 else 0, 4):  # the last four phases may overlap those before
+        first = min(phase, phases - 4)
+        for k in range(0, length, 4):
+            store_tile(
+                fine, k * phases + first, (phases,), transposed(load_tile(by_phase, first * length + k, (length,)))
+            )
+    for phase in range(phases if phases < 4 else 0):
         for k in range(0, length, 4):
             for j in range(4):
                 fine[np.uint64((k + j) * phases + phase)] = by_phase[np.uint64(phase * length + k + j)]
@@ -149,7 +180,13 @@ def interleave(shear: Shear, by_phase: np.ndarray, fine: np.ndarray) -> None:
 @helper
 def _deinterleave(shear: Shear, fine: np.ndarray, by_phase: np.ndarray) -> None:
     phases, length = shear.phases, shear.length
-    for phase in range(phases):
+    for phase in range(0, phases if phases >= 4 else 0, 4):
+        first = min(phase, phases - 4)
+        for k in range(0, length, 4):
+            store_tile(
+                by_phase, first * length + k, (length,), transposed(load_tile(fine, k * phases + first, (phases,)))
+            )
+    for phase in range(phases if phases < 4 else 0):
         for k in range(0, length, 4):
             for j in range(4):
                 by_phase[np.uint64(phase * length + k + j)] = fine[np.uint64((k + j) * phases + phase)]

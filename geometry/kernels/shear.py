@@ -12,6 +12,7 @@ from geometry.kernels.grids import (
     Grids,
     clear,
     gather_row,
+    gather_waiting_rows,
     grid_to_rays,
     interleave,
     locate_rays,
@@ -69,8 +70,8 @@ def sweep_views(
         gathering = turn < len(views) and job.mode != BACKPROJECT
         view = views[min(turn, len(views) - 1)]
         previous, current = current, plan(lattice, footprint, rays, view)
-        (spread_at, spread_shares), (gather_at, gather_shares) = grids.rows[1 - (turn & 1)], grids.rows[turn & 1]
-        locate_rows(current, grids.rows[turn & 1])
+        (spread_at, spread_shares), rows = grids.rows[1 - (turn & 1)], grids.rows[turn & 1]
+        locate_rows(current, rows)
         if gathering:
             clear(grids.gathered, (current.phases + 1) * current.length)
         # The pass turns round each time, to begin with the rows that are still in the cache.
@@ -80,16 +81,14 @@ def sweep_views(
                 k = np.uint64(r)
                 spread_row(lattice, previous.length, r, np.int64(spread_at[k]), spread_shares[k], x, grids)
             if gathering and n > 0:  # one row behind, so that it never loads what has only just been stored
-                k = np.uint64(r - step)
-                gather_row(
-                    lattice, current.length, r - step, np.int64(gather_at[k]), gather_shares[k], x, grids.gathered
-                )
+                gather_row(lattice, current.length, rows, r - step, x, grids)
             r += step
         if turn == len(views):
             break
         vectors = sample_taps(footprint, 2, rays, view, current, grids.taps)
         locate_rays(current, rays.offsets, grids.windows)
         if gathering:
+            gather_waiting_rows(lattice, current.length, rows, x, grids)
             grid_to_rays(current, vectors, grids)
         if job.mode == PROJECT:
             add_up(member, grids.sums, len(rays.offsets))

@@ -138,6 +138,15 @@ def store_tile(_: Any, array: Any, index: Any, strides: Any, vector: Any) -> Any
 
 
 @intrinsic
+def transposed(_: Any, tile: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [4 * (lane % 4) + lane // 4 for lane in range(WIDE)]
+        return builder.shuffle_vector(args[0], args[0], ir.Constant(ir.VectorType(_INT32, WIDE), order))
+
+    return tile(tile), build
+
+
+@intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
