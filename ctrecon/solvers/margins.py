@@ -45,7 +45,7 @@ def _seen_heights(beam: ConeBeam, met: np.ndarray, radius: float) -> tuple[float
 
 
 class Extent(NamedTuple):
-    """`radius` is the object's, if the detector shows it whole. Beyond the heights `seen` a long object runs on unseen."""
+    """The object's `radius` is known if the detector shows it whole. A long one runs on beyond the heights `seen`."""
 
     margins: Margins = (0, 0)
     radius: float = math.inf
