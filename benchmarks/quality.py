@@ -3,7 +3,7 @@
 import numpy as np
 from measuring import distance, table
 from quality_cases import OBJECTS, SCANS, SIZE, TEST_DATA, load_case
-from quality_peers import best_peer
+from quality_peers import best_peers
 from scipy.io import loadmat
 from skimage.filters import threshold_otsu
 
@@ -11,15 +11,13 @@ import ctrecon
 
 
 def against_peers():
-    rows, ratios = [], []
+    rows, ratios, tuned = [], [], best_peers()
     for name in OBJECTS:
         rows.append([name])
         for scan in SCANS:
             sinogram, beam, truth = load_case(f"{name}/{scan}")
-            ours, (theirs, peer) = (
-                distance(ctrecon.reconstruct(sinogram, beam, size=SIZE).image, truth),
-                best_peer(f"{name}/{scan}"),
-            )
+            ours = distance(ctrecon.reconstruct(sinogram, beam, size=SIZE).image, truth)
+            theirs, peer = tuned[f"{name}/{scan}"]
             ratios.append(ours / theirs)
             rows[-1].append(f"{ours:.4f} / {theirs:.4f}{'ᴬ' if 'ASTRA' in peer else ''} = **{ours / theirs:.2f}**")
     summary = (

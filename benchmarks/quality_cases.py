@@ -4,6 +4,7 @@ Shapes are integrated exactly. Fields and photographs are projected by ASTRA's l
 times finer than the picture, with three rays a cell.
 """
 
+import functools
 import os
 from pathlib import Path
 
@@ -69,13 +70,9 @@ def _make(name, scan):
     return sums, truth
 
 
+@functools.cache
 def load_case(case):
     """(sinogram, beam, truth) of "object/scan"."""
     name, scan = case.split("/")
-    path = CACHE / f"{name}-{scan}.npz"
-    if not path.exists():
-        CACHE.mkdir(exist_ok=True)
-        sinogram, truth = _make(name, scan)
-        np.savez(path, sinogram=sinogram, truth=truth)
-    saved = np.load(path)
-    return saved["sinogram"].astype(np.float32), beam_of(scan), saved["truth"]
+    sinogram, truth = _make(name, scan)
+    return sinogram.astype(np.float32), beam_of(scan), truth

@@ -1,38 +1,52 @@
-"""The peers' best picture distance on each case, tuned with the truth in hand. Results are cached."""
+"""The peers' best picture distance on each case, tuned with the truth in hand.
 
+Tuning takes hours of processor time, so a score is kept until its data, the peers' versions or our calls change.
+"""
+
+import hashlib
+import inspect
 import json
-import sys
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from multiprocessing import get_context
 
 import numpy as np
+import peers
 from measuring import distance
-from peers import Astra, svmbir_picture
-from quality_cases import CACHE, CASES, SIZE, load_case
+from quality_cases import CACHE, CASES, SCANS, SIZE, load_case
 
 
 def _tune(case):
     sinogram, beam, truth = load_case(case)
     scores = {}
     for relaxation in (0.1, 1):
-        sart = Astra("SART", sinogram, beam, SIZE, MinConstraint=0, ProjectionOrder="random", Relaxation=relaxation)
+        sart = peers.Astra(
+            "SART", sinogram, beam, SIZE, MinConstraint=0, ProjectionOrder="random", Relaxation=relaxation
+        )
         sart.run(beam.views)
         for sweeps in range(2, 21):
             scores[f"ASTRA SART, relaxation {relaxation}, {sweeps} sweeps"] = distance(sart.run(beam.views), truth)
     for p in (1.0, 1.2):
         for sharpness in np.arange(-1.5, 3.6, 0.5):
-            picture = svmbir_picture(sinogram, beam, SIZE, 1, p=p, sharpness=float(sharpness))
+            picture = peers.svmbir_picture(sinogram, beam, SIZE, 1, p=p, sharpness=float(sharpness))
             scores[f"svmbir, p {p}, sharpness {sharpness}"] = distance(picture, truth)
     return scores
 
 
-def best_peer(case):
-    """(r, the peer and settings that reach it)."""
-    path = CACHE / f"peers-{case.replace('/', '-')}.json"
+def _best_peer(case):
+    sinogram, _, truth = load_case(case)
+    recipe = [version("astra-toolbox"), version("svmbir"), inspect.getsource(_tune), inspect.getsource(peers)]
+    digest = hashlib.sha256(sinogram.tobytes() + truth.tobytes() + repr(recipe).encode()).hexdigest()[:16]
+    path = CACHE / f"peers-{case.replace('/', '-')}-{digest}.json"
     if not path.exists():
-        scores = _tune(case)
-        path.write_text(json.dumps(scores))
+        CACHE.mkdir(exist_ok=True)
+        path.write_text(json.dumps(_tune(case)))
     return min((r, name) for name, r in json.loads(path.read_text()).items())
 
 
-if __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
-        print(case, *best_peer(case), flush=True)
+def best_peers():
+    """For each case: (r, the peer and settings that reach it)."""
+    first = {case: _best_peer(case) for case in CASES[: len(SCANS)]}  # svmbir caches a matrix for each scan, unlocked
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        rest = CASES[len(SCANS) :]
+        return first | dict(zip(rest, pool.map(_best_peer, rest), strict=True))
