@@ -1,6 +1,7 @@
 """Every way of saving a scan gives the same projections, and every output opens in its own library."""
 
 import json
+import sys
 from pathlib import Path
 
 import h5py
@@ -15,6 +16,7 @@ from scenes import LOPSIDED, beam_of
 from scipy.io import savemat
 
 import ctrecon
+from ctrecon.io.writers import write_picture
 
 BEAM = beam_of("parallel", 24, 12)
 ANGLES = BEAM.angles_deg
@@ -41,6 +43,37 @@ def nxtomo():
         file["entry/instrument/detector/image_key"] = [2, 2, 1, *[0] * 12, 1]
         file["entry/sample/rotation_angle"] = [0, 0, 0, *ANGLES, 0]
     return "scan.nxs", {}
+
+
+def virtual_nxtomo(source="raw/frames.h5", **storage):
+    """As ESRF's converter writes it: a virtual dataset, an invalid frame, and a last frame that checks for drift."""
+    frames = np.concatenate([DARK, FLAT, COUNTS, COUNTS[:2] // 2])
+    Path("raw").mkdir()
+    with h5py.File("raw/frames.h5", "w") as file:
+        if storage:
+            stored = file.create_dataset("frames", frames.shape, "u2", chunks=frames.shape, **storage)
+            stored.id.write_direct_chunk((0, 0, 0), frames.tobytes())
+        else:
+            file["frames"] = frames
+    layout = h5py.VirtualLayout(frames.shape, "u2")
+    layout[:] = h5py.VirtualSource(source, "frames", frames.shape)
+    with h5py.File("scan.nx", "w") as file:
+        file["entry0000/definition"] = "NXtomo"
+        detector, sample = file.create_group("entry0000/instrument/detector"), file.create_group("entry0000/sample")
+        detector.create_virtual_dataset("data", layout)
+        detector["image_key"], detector["image_key_control"] = ([2, 2, 1, 1, *[0] * 12, 3, last] for last in (0, -1))
+        sample["rotation_angle"] = [0, 0, 0, 0, *ANGLES, 90, 0]
+        for group, size in ((detector, 6.5), (sample, 0.65)):
+            group["x_pixel_size"] = size
+            group["x_pixel_size"].attrs["units"] = "µm"
+    return "scan.nx", {}
+
+
+def zarr_array():
+    import zarr
+
+    zarr.save_group("scan.zarr", counts=INTEGRALS)
+    return "scan.zarr/counts", {"angles": "0:180"}
 
 
 def image_folder(ending=".TIF"):
@@ -91,13 +124,72 @@ def matlab_73():
 
 @pytest.mark.parametrize(
     "save",
-    [data_exchange, nxtomo, image_folder, png_pattern, tiff_pages, tilt_series, compressed_npz, matlab_5, matlab_73],
-)
+    [
+        data_exchange, nxtomo, virtual_nxtomo, zarr_array, image_folder, png_pattern, tiff_pages, tilt_series,
+        compressed_npz, matlab_5, matlab_73,
+    ],
+)  # fmt: skip
 def test_every_format_gives_the_same_scan(cli, save):
     path, options = save()
     scan = ctrecon.load(path, **options)
     assert np.allclose(scan.projections, INTEGRALS, atol=1e-5) and np.allclose(scan.geometry.angles_deg, ANGLES)
     assert np.allclose(ctrecon.load(path, slices="1:3", **options).projections, INTEGRALS[:, 1:3], atol=1e-5)
+
+
+def test_the_pixel_at_the_sample_is_the_pitch(cli):
+    scan = ctrecon.load(virtual_nxtomo()[0])
+    assert (scan.geometry.pitch, scan.unit) == (0.65, "um")
+
+
+@pytest.mark.parametrize(
+    ("source", "wrong", "right"),
+    [("old/frames.h5", "frames.h5", "old/frames.h5"), ("/gone/frames.h5", "old/frames.h5", "frames.h5")],
+)
+def test_a_virtual_source_that_hdf5_would_miss_is_refused_with_a_fix_that_works(cli, source, wrong, right):
+    virtual_nxtomo(source)
+    Path("old").mkdir()
+    Path("raw/frames.h5").rename(wrong)
+    cli.refuses("info scan.nx", f"Put that file at {right}.")
+    Path(wrong).rename(right)
+    assert np.allclose(ctrecon.load("scan.nx").projections, INTEGRALS, atol=1e-5)
+
+
+@pytest.mark.parametrize(("link", "word"), [(h5py.ExternalLink("lost.h5", "x"), "lost.h5"), (None, "lacks it")])
+def test_a_virtual_source_without_its_frames_is_refused(cli, link, word):
+    virtual_nxtomo()
+    with h5py.File("raw/frames.h5", "w") as file:
+        file.update({"frames": link} if link else {})
+    cli.refuses("info scan.nx", word)
+
+
+def test_a_plugin_that_a_virtual_source_needs_is_named(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    virtual_nxtomo(compression=32999, allow_unknown_filter=True)
+    cli.refuses("info scan.nx", "pip install hdf5plugin")
+
+
+def test_a_file_that_the_caller_holds_open_is_read(cli):
+    with h5py.File(virtual_nxtomo()[0]), h5py.File("raw/frames.h5"):
+        assert np.allclose(ctrecon.load("scan.nx").projections, INTEGRALS, atol=1e-5)
+
+
+def test_a_zarr_input_is_never_replaced(cli, result):
+    result.save("volume.zarr")
+    with pytest.raises(ctrecon.InputError, match="replace the input"):
+        ctrecon.reconstruct(INTEGRALS, BEAM, start="volume.zarr", output="volume.zarr", overwrite=True)
+
+
+def test_coarse_zarr_levels_lie_on_the_fine_one(cli):
+    import zarr
+
+    places = np.arange(1100) * 0.5
+    write_picture(Path("ramp.zarr"), (1100, 1100), [np.tile(places, (1100, 1))], {"pixel_size": 0.5})
+    group = zarr.open("ramp.zarr")
+    levels = group.attrs["multiscales"][0]["datasets"]
+    assert len(levels) == 3
+    for level in levels:
+        (scale, shift), row = level["coordinateTransformations"], group[level["path"]][0]
+        assert np.allclose(row, np.arange(len(row)) * scale["scale"][1] + shift["translation"][1])
 
 
 @given(

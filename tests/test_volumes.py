@@ -18,7 +18,7 @@ import pytest
 from scenes import BALLS, LOPSIDED, beam_of, distance
 
 import ctrecon
-from ctrecon.io import hdf5
+from ctrecon.io import hdf5_arrays
 from ctrecon.solvers.solver import Solver
 from ctrecon.volumes import whole
 
@@ -71,9 +71,9 @@ def test_compressed_frames_are_decoded_a_bounded_number_of_times(tmp_path, monke
     with h5py.File(tmp_path / "frames.h5", "w") as file:
         file.create_dataset("frames", data=data, chunks=(1, 200, 40), compression="gzip")
     scan = ctrecon.load(tmp_path / "frames.h5", angles="0:180", center=19.5, air=0)
-    read, views = hdf5.Hdf5Array.__getitem__, []
+    read, views = hdf5_arrays.Hdf5Array.__getitem__, []
     monkeypatch.setattr(
-        hdf5.Hdf5Array, "__getitem__", lambda self, index: views.extend(range(30)[index[0]]) or read(self, index)
+        hdf5_arrays.Hdf5Array, "__getitem__", lambda self, index: views.extend(range(30)[index[0]]) or read(self, index)
     )
     volume = ctrecon.reconstruct(scan, method="fbp", output=tmp_path / "out.npy").image
     assert np.bincount(views).max() <= 2

@@ -1,8 +1,7 @@
-"""TIFF and PNG in: one image, the pages of one file, or a folder or pattern of files."""
+"""TIFF and PNG in: one image, the pages of one file, or several files as one array."""
 
 import logging
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,6 @@ from geometry.checks import InputError, require_memory
 
 TIFF_ENDINGS = (".tif", ".tiff")
 IMAGE_ENDINGS = (*TIFF_ENDINGS, ".png")
-_FLAT = re.compile(r"(?<![a-z])(flats?|flat_?field|white|bright|ff|ob|open_?beam|ref(hst)?|io(?=\d))(?![a-z])")
-_DARK = re.compile(r"(?<![a-z])(darks?|dark_?field|darkend|df|dc|di(?=\d))(?![a-z])")
-_ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|dat|npy)|.*\.(raw)?tlt")
 
 
 def _grey(image: np.ndarray, path: Path) -> np.ndarray:
@@ -135,76 +131,8 @@ class ImageSeries:
         return np.concatenate([self.parts[k][(span, *index[1:])] for k, span in spans])
 
 
-def _natural(path: Path) -> list[tuple[float, str]]:
-    """Orders img2 before img10."""
-    return [(int(part), "") if part.isdecimal() else (math.inf, part) for part in re.split(r"(\d+)", str(path).lower())]
-
-
-def visible(folder: Path) -> list[Path]:
-    entries = (entry for entry in folder.iterdir() if not entry.name.startswith((".", "__MACOSX", "@eaDir")))
-    return sorted(entries, key=_natural)
-
-
-def images_among(paths: list[Path]) -> list[Path]:
-    images = (p for p in paths if p.suffix.lower() in IMAGE_ENDINGS and p.name[0] != "." and p.is_file())
-    return sorted(images, key=_natural)
-
-
-def _role(path: Path, top: Path) -> str:
-    name = "/".join(path.parts[len(top.parts) :]).lower()
-    return "dark" if _DARK.search(name) else "flat" if _FLAT.search(name) else "projection"
-
-
-def _main_series(paths: list[Path], notes: list[str]) -> list[Path]:
-    """Those of the numbered series, if a few others (a preview, an earlier result) lie among them."""
-    families: dict[tuple[Path, str], list[Path]] = {}
-    for path in paths:
-        families.setdefault((path.parent, re.sub(r"[-+]?\d[\d.]*", "#", path.stem.lower())), []).append(path)
-    largest, *others = sorted(families.values(), key=len, reverse=True)
-    if len(largest) < 0.8 * len(paths) and len(largest) > 1:
-        raise InputError(
-            f"There is more than one series of images, such as {largest[0]} and {others[0][0]}. "
-            "Give the folder of one, or a pattern in quotes such as 'scan/proj_*.tif'."
-        )
-    if len(largest) == 1:
-        return paths
-    if others:
-        notes.append(f"Left out {len(paths) - len(largest)} image(s) not named like the series: {others[0][0].name}.")
-    return largest
-
-
 def read_image_file(path: Path) -> Recording:
     array, pixel = _open_image(path)
     if array.shape[0] == 1:
         array = array[(slice(None),) * 3][0]
     return Recording("TIFF" if path.suffix.lower() in TIFF_ENDINGS else "PNG", array, picture_pixel=pixel)
-
-
-def read_series(top: Path, matches: list[Path] | None = None, companions: bool = True) -> Recording:
-    """The images in the folder `top` or one below it, or just `matches`, with flats, darks and angles."""
-    entries = visible(top)
-    own = images_among(entries)
-    below = [image for entry in entries if entry.is_dir() for image in images_among(visible(entry))]
-    roles = {path: _role(path, top) for path in own + below + (matches or [])}
-    if not companions or "projection" not in roles.values():
-        roles = dict.fromkeys(roles, "projection")
-    pools = [matches] if matches else [own, below]
-    pools = [[path for path in pool if roles[path] == "projection"] for pool in pools]
-    pool = pools[0] if len(pools[0]) > 2 or len(pools[0]) >= len(pools[-1]) else pools[-1]
-    if not (pool := pool or matches or []):
-        raise InputError(f"{top} holds no TIFF or PNG images. Give the file or folder that holds the projections.")
-    notes: list[str] = []
-    paths = pool if matches else _main_series(pool, notes)
-    series = ImageSeries(paths)
-    recording = Recording(f"{len(paths)} images", series, picture_pixel=series.pixel_size, notes=notes)
-    recording.linked_files = list(paths)
-    if not companions:
-        return recording
-    for role in ("flat", "dark"):
-        if found := [path for path in roles if roles[path] == role and path not in paths]:
-            setattr(recording, role + "s", ImageSeries(found))
-            recording.linked_files += found
-            notes.append(f"Took {len(found)} {role}(s) by name, from {found[0].name} on. --{role} overrides.")
-    nearby = entries + (visible(paths[0].parent) if paths[0].parent != top else [])
-    recording.angle_files = [path for path in nearby if _ANGLE_LIST.fullmatch(path.name.lower())]
-    return recording

@@ -1,17 +1,21 @@
-"""MRC tilt series in, with their tilts from a .tlt or .rawtlt file or an FEI header."""
+"""MRC, in and out. A tilt series takes its tilts from a .tlt or .rawtlt file, or from an FEI header."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import RawArray, reading
-from ctrecon.io.images import visible
+from ctrecon.io.folders import visible
 from ctrecon.io.recording import Recording
 
 MRC_ENDINGS = (".mrc", ".mrcs", ".st", ".ali", ".rec", ".map")
 _OLD_FEI_FLOATS = 32  # for each view; item 0 is the tilt, and item 11 the pixel size in metres
 _IMOD_STAMP = 1146047817
+_ANGSTROMS = {"m": 1e10, "cm": 1e8, "mm": 1e7, "um": 1e4, "nm": 10.0}
 
 
 def _fei_records(header: np.recarray, extended: bytes, views: int) -> tuple[np.ndarray, float] | None:
@@ -62,3 +66,27 @@ def read_mrc(path: Path) -> Recording:
     names = (path.stem.lower() + ending for ending in (".tlt", ".rawtlt"))
     recording.angle_files = [beside[name] for name in names if name in beside][:1]
     return recording
+
+
+def write_mrc(path: Path, shape: tuple[int, ...], images: Iterable[np.ndarray], settings: dict[str, Any]) -> None:
+    """The library makes the header of one pixel. The slices follow it one by one, and it is then corrected."""
+    import mrcfile
+
+    pixel, scale = settings["pixel_size"], _ANGSTROMS.get(settings.get("unit") or "", 1.0)
+    with mrcfile.new(path, np.zeros((1,) * len(shape), np.float32)) as template:
+        header = template.header.copy()
+    counts = header.nx, header.ny, header.nz = header.mx, header.my, header.mz = (*shape[::-1], 1)[:3]
+    header.cella = tuple(np.multiply(counts, (pixel, pixel, settings.get("slice_spacing") or pixel)) * scale)
+    header.label[0] = f"ctrecon {settings.get('method', '')}".ljust(80)
+    low, high, total, squares = np.inf, -np.inf, 0.0, 0.0
+    with path.open("wb") as file:
+        file.seek(header.nbytes)
+        for image in images:
+            file.write(image.astype(np.float32).tobytes())
+            low, high = min(low, image.min()), max(high, image.max())
+            total, squares = total + image.sum(dtype=float), squares + np.square(image, dtype=float).sum()
+        mean = total / math.prod(shape)
+        header.dmin, header.dmax, header.dmean = low, high, mean
+        header.rms = math.sqrt(max(squares / math.prod(shape) - mean**2, 0))
+        file.seek(0)
+        file.write(header.tobytes())

@@ -83,6 +83,8 @@ def recording_of(path: Path, kind: str, arrays: Mapping[str, LazyArray], name: s
     lists = [n for n in arrays if _dimensions(arrays[n]) == 1 and arrays[n].dtype.kind in "iuf"]
     fitting = [n for n in lists if max(arrays[n].shape) in array.shape]
     if key := nearest([n for n in fitting if _leaf(n) == "image_key"], name):
+        # ESRF's second key tells the frames that check for drift after a scan from its projections.
+        key += "_control" * (key + "_control" in fitting)
         recording.image_key, recording.axes = np.rint(whole_array(arrays[key]).ravel()), "view,row,col"
     named = [n for n in lists if _ANGLES.fullmatch(_leaf(n))]
     if angles := nearest([n for n in named if n in fitting] or named, name):

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ctrecon.io.angles import Angles
-from ctrecon.io.images import ImageSeries, images_among, visible
+from ctrecon.io.folders import images_among, visible
+from ctrecon.io.images import ImageSeries
 from ctrecon.io.recording import Recording
 from ctrecon.io.text import read_lines
 from geometry.checks import InputError, finite

@@ -1,5 +1,6 @@
 """OME-Zarr volumes, in and out."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -27,12 +28,15 @@ def import_zarr() -> Any:
 def read_zarr(path: Path) -> Recording:
     zarr = import_zarr()
     with reading(path, "Zarr"):
-        node = zarr.open(str(path), mode="r")
+        node = zarr.open(str(path.absolute()), mode="r")
         if isinstance(node, zarr.Array):
-            return Recording("Zarr", node)
-        finest = node.attrs.get("ome", node.attrs)["multiscales"][0]["datasets"][0]
-        pixel = finest["coordinateTransformations"][0]["scale"][-1]
-        return Recording("OME-Zarr", node[finest["path"]], picture_pixel=pixel)
+            return Recording("Zarr", node, linked_files=[path])
+        if not (pyramids := node.attrs.get("ome", node.attrs).get("multiscales")):
+            raise InputError(f"{path} is a Zarr group and no OME-Zarr image. Give the folder of an array inside it.")
+        finest = pyramids[0]["datasets"][0]
+        steps = [step for owner in (finest, pyramids[0]) for step in owner.get("coordinateTransformations", [])]
+        pixel = math.prod(step["scale"][-1] for step in steps if "scale" in step)
+        return Recording("OME-Zarr", node[finest["path"]], picture_pixel=pixel, linked_files=[path])
 
 
 def _halved(image: np.ndarray) -> np.ndarray:
@@ -57,7 +61,10 @@ def write_zarr(path: Path, shape: tuple[int, ...], images: Iterable[np.ndarray],
             )
         )  # fmt: skip
         scale = [settings.get("slice_spacing", pixel), pixel * 2**level, pixel * 2**level][-len(shape) :]
-        datasets.append({"path": str(level), "coordinateTransformations": [{"type": "scale", "scale": scale}]})
+        # The first coarse pixel lies at the middle of the fine ones that it averages.
+        shift = [0.0, *[pixel * (2**level - 1) / 2] * 2][-len(shape) :]
+        steps = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
+        datasets.append({"path": str(level), "coordinateTransformations": steps})
     for index, image in enumerate(images):
         for array in levels:
             array[index if len(shape) == 3 else ...] = image

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctrecon.io.arrays import check_numeric
+from ctrecon.io.arrays import LazyArray, check_numeric
 from ctrecon.io.frames import Frames
-from ctrecon.io.readers import as_picture, open_recording
-from ctrecon.io.recording import Recording
+from ctrecon.io.readers import open_recording
 from geometry.checks import InputError, require_memory
 
 PictureLike = str | Path | ArrayLike
@@ -52,6 +51,14 @@ class Picture:
             )
 
 
+def _slices_of(array: LazyArray, name: object) -> Frames:
+    """A picture or volume, whose slices take the place of views."""
+    shape = array.shape
+    if len(shape) < 2 or any(length != 1 for length in shape[:-3]) or not min(shape):
+        raise InputError(f"{name} has the shape {shape}. A picture has 2 axes and a volume 3.")
+    return Frames(array, ("",) * (len(shape) - 3) + ("view", "row", "col")[-len(shape) :])
+
+
 def open_picture(source: PictureLike | Picture, role: str) -> Picture:
     """`role` names an array in messages, such as "the truth"."""
     if isinstance(source, Picture):
@@ -59,8 +66,8 @@ def open_picture(source: PictureLike | Picture, role: str) -> Picture:
     if isinstance(source, str | Path):
         recording = open_recording(source, companions=False)
         return Picture(
-            as_picture(recording, source), str(source), tuple(recording.linked_files), recording.picture_pixel
+            _slices_of(recording.array, source), str(source), tuple(recording.linked_files), recording.picture_pixel
         )
     array = np.asarray(source)
     check_numeric(array.dtype, role.capitalize())
-    return Picture(as_picture(Recording("array", array), role.capitalize()), role)
+    return Picture(_slices_of(array, role.capitalize()), role)

@@ -4,10 +4,9 @@ import glob
 import os
 from pathlib import Path
 
-from ctrecon.io import archives, images, mrc, named_arrays
+from ctrecon.io import archives, folders, images, mrc, named_arrays
 from ctrecon.io.angles import Angles, unit_named
 from ctrecon.io.arrays import open_npy, reading
-from ctrecon.io.frames import Frames
 from ctrecon.io.nikon import read_nikon
 from ctrecon.io.ome_zarr import read_zarr
 from ctrecon.io.recording import Recording
@@ -36,22 +35,22 @@ def _read_text(path: Path) -> Recording:
 
 
 def _read_folder(path: Path, companions: bool) -> Recording:
-    if path.suffix.lower() == ".zarr":
+    if path.suffix.lower() == ".zarr" or any((path / name).is_file() for name in (".zarray", ".zgroup", "zarr.json")):
         return read_zarr(path)
     with reading(path, "a folder"):
-        entries = images.visible(path)
+        entries = folders.visible(path)
         if sidecars := [entry for entry in entries if entry.suffix.lower() == ".xtekct"]:
             return read_nikon(sidecars[0])
-        return images.read_series(path, companions=companions)
+        return folders.read_series(path, companions=companions)
 
 
 def _read_pattern(path: Path, companions: bool) -> Recording:
     matches = [Path(name) for name in glob.glob(str(path))]
     if len(matches) == 1:
         return open_recording(matches[0], companions=companions)
-    if not (matches := images.images_among(matches)):
+    if not (matches := folders.images_among(matches)):
         raise InputError(f"There is no file {path}. Check the name and the folder.")
-    return images.read_series(Path(os.path.commonpath([match.parent for match in matches])), matches, companions)
+    return folders.read_series(Path(os.path.commonpath([match.parent for match in matches])), matches, companions)
 
 
 def _read_file(path: Path, dataset: str | None) -> Recording:
@@ -96,11 +95,3 @@ def open_recording(path: str | Path, dataset: str | None = None, companions: boo
     else:
         recording = (_read_folder if path.is_dir() else _read_pattern)(path, companions)
     return recording
-
-
-def as_picture(recording: Recording, name: object) -> Frames:
-    """A picture or volume, whose slices take the place of views."""
-    shape = recording.array.shape
-    if len(shape) < 2 or any(length != 1 for length in shape[:-3]) or not min(shape):
-        raise InputError(f"{name} has the shape {shape}. A picture has 2 axes and a volume 3.")
-    return Frames(recording.array, ("",) * (len(shape) - 3) + ("view", "row", "col")[-len(shape) :])

@@ -17,7 +17,7 @@ class Recording:
     format: str
     array: LazyArray
     axes: str | None = None
-    image_key: np.ndarray | None = None  # for each frame: 0 projection, 1 flat, 2 dark
+    image_key: np.ndarray | None = None  # for each frame: 0 projection, 1 flat, 2 dark; others are left out
     flats: LazyArray | None = None
     darks: LazyArray | None = None
     angles: Angles | None = None

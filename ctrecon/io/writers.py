@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrecon.io.mrc import write_mrc
 from ctrecon.io.ome_zarr import import_zarr, write_zarr
 from ctrecon.io.outputs import check_output, whole_or_nothing
 from geometry.checks import InputError
@@ -17,7 +18,6 @@ Images = Iterable[np.ndarray]
 Settings = dict[str, Any]
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26
-_ANGSTROMS = {"m": 1e10, "cm": 1e8, "mm": 1e7, "um": 1e4, "nm": 10.0}
 
 
 def _write_npy(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
@@ -78,34 +78,9 @@ def _write_hdf5(path: Path, shape: Shape, images: Images, settings: Settings) ->
             dataset[index if len(shape) == 3 else ...] = image
 
 
-def _write_mrc(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
-    from mrcfile.mrcobject import MrcObject
-
-    template = MrcObject()
-    template._create_default_attributes()
-    header = template.header
-    header.nz, header.ny, header.nx = header.mz, header.my, header.mx = (1, *shape)[-3:]
-    header.mode, header.ispg = 2, len(shape) == 3
-    pixel, scale = settings["pixel_size"], _ANGSTROMS.get(settings.get("unit") or "", 1.0)
-    template.voxel_size = (pixel * scale, pixel * scale, float(settings.get("slice_spacing") or pixel) * scale)
-    header.label[0] = f"ctrecon {settings.get('method', '')}".ljust(80)
-    low, high, total, squares = np.inf, -np.inf, 0.0, 0.0
-    with path.open("wb") as file:
-        file.seek(header.nbytes)
-        for image in images:
-            file.write(image.astype(np.float32).tobytes())
-            low, high = min(low, image.min()), max(high, image.max())
-            total, squares = total + image.sum(dtype=float), squares + np.square(image, dtype=float).sum()
-        mean = total / math.prod(shape)
-        header.dmin, header.dmax, header.dmean = low, high, mean
-        header.rms = math.sqrt(max(squares / math.prod(shape) - mean**2, 0))
-        file.seek(0)
-        file.write(header.tobytes())
-
-
 _WRITERS: dict[str, Callable[[Path, Shape, Images, Settings], None]] = {
     ".npy": _write_npy, ".tif": _write_tiff, ".tiff": _write_tiff, ".png": _write_png, ".h5": _write_hdf5,
-    ".hdf5": _write_hdf5, ".mrc": _write_mrc, ".zarr": write_zarr, "": _write_tiff_series,
+    ".hdf5": _write_hdf5, ".mrc": write_mrc, ".zarr": write_zarr, "": _write_tiff_series,
 }  # fmt: skip
 
 

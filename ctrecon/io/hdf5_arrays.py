@@ -1,0 +1,152 @@
+"""The datasets of an HDF5 file as lazy arrays, through links, virtual datasets and compression plugins."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ctrecon.io.arrays import reading
+from geometry.checks import InputError
+
+_DEEPEST = 8
+
+
+def text_of(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        value = value.flat[0] if value.size == 1 else ""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)  # shared and read-only file systems often cannot lock
+    except (OSError, ValueError):  # as when the caller holds the file open with a lock
+        return h5py.File(path, "r")
+
+
+def missing_file(path: Path, name: str, target: str) -> InputError:
+    return InputError(
+        f"{path} keeps {name} in a linked file that is missing: {target}. "
+        f"Put that file at {path.parent / _relative(target)}."
+    )
+
+
+def _relative(target: str) -> str:
+    """HDF5 cuts an absolute name that fails down to its last part, and keeps a relative one whole."""
+    return Path(target).name if Path(target).is_absolute() else target
+
+
+def _linked_file(group: h5py.Group, name: str) -> str | None:
+    """The file that an external link names, perhaps behind a soft link."""
+    link = group.get(name, getlink=True) if (name.rpartition("/")[0] or "/") in group else None
+    if isinstance(link, h5py.SoftLink) and (link.path.rpartition("/")[0] or "/") in group:
+        link = group.get(link.path, getlink=True)
+    return link.filename if isinstance(link, h5py.ExternalLink) else None
+
+
+def _item(group: h5py.Group, name: str) -> Any:
+    try:
+        return group.get(name)
+    except (OSError, RuntimeError):
+        return None
+
+
+def walk(
+    group: h5py.Group, broken: dict[str, str], prefix: str = "", above: tuple[Any, ...] = ()
+) -> Iterator[tuple[str, h5py.Dataset]]:
+    """Every dataset under its name. `broken` gains the name and file of each link that leads nowhere."""
+    for key in group:
+        if (item := _item(group, key)) is None:
+            if target := _linked_file(group, key):
+                broken[prefix + key] = target
+        elif isinstance(item, h5py.Dataset):
+            yield prefix + key, item
+        elif isinstance(item, h5py.Group) and len(above) < _DEEPEST and item not in above and key[0] != "#":
+            yield from walk(item, broken, f"{prefix}{key}/", (*above, item))
+
+
+def _source_file(path: Path, name: str, target: str) -> Path:
+    """The first of the places where HDF5 looks for a source of a virtual dataset."""
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(path.parent)).split(os.pathsep)
+    folders = [*map(Path, filter(None, prefixes)), path.parent, Path(), path.resolve().parent]
+    places = [Path(target)] * Path(target).is_absolute() + [folder / _relative(target) for folder in folders]
+    for place in [path] if target == "." else places:
+        if place.is_file():
+            return place
+    raise missing_file(path, name, target)
+
+
+def holders(dataset: h5py.Dataset, depth: int = 0) -> Iterator[h5py.Dataset]:
+    """The dataset and those that hold its values. HDF5 itself reads zeros where a source is missing."""
+    yield dataset
+    path = Path(dataset.file.filename)
+    if depth > _DEEPEST:
+        raise InputError(f"In {path}, the virtual dataset {dataset.name} is its own source. Write the file again.")
+    sources = dataset.virtual_sources() if dataset.is_virtual else []
+    for target, name in dict.fromkeys((source.file_name, source.dset_name) for source in sources):
+        if "%b" in target + name:  # a numbered series, which is as long as the files that exist
+            continue
+        target, name = target.replace("%%", "%"), name.replace("%%", "%")
+        place = _source_file(path, dataset.name, target)
+        with reading(place, "HDF5"), open_hdf5(place) as file:
+            if isinstance(source := _item(file, name), h5py.Dataset):
+                yield from holders(source, depth + 1)
+            elif linked := _linked_file(file, name):
+                raise missing_file(place, name, linked)
+            else:
+                raise InputError(f"{path} takes {dataset.name} from {name} in {place}, which lacks it. Copy it again.")
+
+
+def _load_filters(dataset: h5py.Dataset) -> None:
+    properties = dataset.id.get_create_plist()
+    if all(h5py.h5z.filter_avail(properties.get_filter(k)[0]) for k in range(properties.get_nfilters())):
+        return
+    try:
+        import hdf5plugin  # noqa: F401
+    except ImportError:
+        raise InputError(
+            f"{dataset.file.filename} uses a compression that HDF5 lacks. Run: pip install hdf5plugin"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Hdf5Array:
+    """A dataset. MATLAB stores its arrays with the axes reversed, which `flipped` undoes."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    chunks: tuple[int, ...] | None
+    units: str
+    flipped: bool
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> "Hdf5Array":
+        flipped = "MATLAB_class" in dataset.attrs
+        order = slice(None, None, -1 if flipped else 1)
+        # A virtual dataset hides the chunks of its sources, which as a rule are whole frames.
+        chunks = (1, *dataset.shape[1:]) if dataset.is_virtual else dataset.chunks
+        units = text_of(dataset.attrs.get("units", dataset.attrs.get("unit", "")))
+        return cls(
+            Path(dataset.file.filename).absolute(), dataset.name, dataset.shape[order], dataset.dtype,
+            chunks and chunks[order], units, flipped,
+        )  # fmt: skip
+
+    def _read(self, index: tuple[slice, ...]) -> np.ndarray:
+        with open_hdf5(self.path) as file:
+            return file[self.name][index[::-1]].T if self.flipped else np.asarray(file[self.name][index])
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        with reading(self.path, "HDF5"):
+            try:
+                return self._read(index)
+            except OSError:
+                with open_hdf5(self.path) as file:
+                    for holder in holders(file[self.name]):
+                        _load_filters(holder)
+                return self._read(index)
