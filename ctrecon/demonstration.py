@@ -6,7 +6,7 @@ from typing import Any
 
 from ctrecon.evaluation.figures import write_demo_figure
 from ctrecon.evaluation.scores import evaluate
-from ctrecon.io.outputs import check_output
+from ctrecon.io.outputs import outputs_in
 from ctrecon.io.writers import write_picture
 from ctrecon.prepare.loading import load
 from ctrecon.reconstruction import reconstruct
@@ -16,12 +16,8 @@ from phantoms.catalogue import HEAD_WINDOW
 
 
 def run_demo(folder: Path, overwrite: bool, progress: Callable[[float, str], None]) -> dict[str, Any]:
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = scan_path, truth_path, result_path, figure = [
-        folder / name for name in ("scan.h5", "truth.tif", "result.tif", "demo.png")
-    ]
-    for path in paths:
-        check_output(path, overwrite)
+    names = ("scan.h5", "truth.tif", "result.tif", "demo.png")
+    scan_path, truth_path, result_path, figure = outputs_in(folder, names, overwrite)
     simulate_to_file("herman-head", scan_path, {}, preset="standard", overwrite=overwrite)
     truth, scan = load_phantom("herman-head").digitize(), load(scan_path)
     result = reconstruct(scan, truth=truth, output=result_path, overwrite=overwrite, progress=progress)

@@ -10,7 +10,7 @@ from ctrecon.solvers.task import choose_field
 from geometry.beams import Beam
 from geometry.checks import InputError
 from geometry.coverage import arc_of
-from geometry.trajectories import beam_settings
+from geometry.naming import beam_settings
 
 
 def describe(path: str, preview: Path | None, overwrite: bool, **options: Any) -> dict[str, Any]:

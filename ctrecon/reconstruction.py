@@ -1,25 +1,23 @@
-"""`reconstruct`: check everything, choose how to run, and describe what came of it."""
+"""`reconstruct`: check everything, choose how to run, and gather the result."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-import ctrecon
+from ctrecon.account import remarks_on, settings_of
 from ctrecon.io.pictures import PictureLike, open_picture
 from ctrecon.io.writers import check_picture_output, write_picture
 from ctrecon.prepare.loading import scan_of_array
 from ctrecon.prepare.scan import Scan
 from ctrecon.result import Result
-from ctrecon.solvers.iteration import CYCLE_CAP, NO_SIGNAL, history_of
-from ctrecon.solvers.method import DEFAULT_STRINGS, Bounds, checked_method
-from ctrecon.solvers.schedule import PAPER_SIGMA, choose_schedule
-from ctrecon.solvers.slices import Outcome
+from ctrecon.solvers.iteration import history_of
+from ctrecon.solvers.method import Bounds, checked_method
 from ctrecon.solvers.task import Task, choose_field
 from ctrecon.volumes.budget import parse_memory, parse_threads
 from ctrecon.volumes.identity import identity_of
@@ -30,54 +28,7 @@ from ctrecon.volumes.whole import solve_whole
 from geometry.blobs import Blob
 from geometry.checks import InputError, require_memory
 from geometry.kernels.compile import on_first_compile
-from geometry.trajectories import Geometry, beam_settings
-
-
-def _settings(task: Task, scan: Scan, outcome: Outcome) -> dict[str, Any]:
-    """What was given and what was chosen, as JSON can hold it."""
-    method, field, source = task.method, task.field, scan.source
-    chosen: dict[str, Any] = {}
-    if method.name != "fbp":
-        chosen = {"relaxation": choose_schedule(task).relaxation, "basis": "blob", "padding": outcome.padding}
-        chosen |= {} if method.name == "art-tv" else {"sigma": PAPER_SIGMA / task.unit}
-        chosen |= {"strings": task.strings} if task.strings > 1 else {}
-    chosen |= method.given() | {"cycles": len(outcome.tally), "stop_reason": outcome.stop_reason}
-    if method.blob is not None:
-        chosen["blob"] = asdict(method.blob)
-    if method.bounds is not None:
-        chosen["bounds"] = [end if math.isfinite(end) else None for end in method.bounds]
-    spacing = field.pixel_size if task.is_volume else task.beam.ray_spacing * source.bins[0] / source.bins[1]
-    return {
-        "ctrecon_version": ctrecon.__version__, "method": method.name, **chosen, **beam_settings(task.beam),
-        "views": task.beam.views, "center": scan.center, "bin": source.bins[1], "size": field.size,
-        "pixel_size": field.pixel_size, "slice_spacing": spacing, "unit": scan.unit, "depth": field.depth,
-        "first_slice": field.kept.start if task.is_volume else source.first_row // source.bins[0],
-    }  # fmt: skip
-
-
-def _remarks(task: Task, scan: Scan, outcome: Outcome) -> tuple[list[str], list[str]]:
-    """The guesses and warnings that solving adds."""
-    guesses, warnings = [], []
-    if outcome.padding and task.method.padding is None:
-        guesses.append(
-            f"The object reaches beyond the picture, so {outcome.padding} more pixels on each side were solved "
-            "and cropped. --padding overrides."
-        )
-    if outcome.signed_slices:
-        guesses.append("The data are plainly signed, so negative values are allowed. --bounds overrides.")
-    if outcome.masked_rays:
-        rays, fate = (
-            task.beam.views * task.beam.cells * scan.rows,
-            "interpolated" if task.method.name == "fbp" else "skipped",
-        )
-        warnings.append(
-            f"{outcome.masked_rays} of {rays} rays were masked (zero counts, NaN or faulty cells) and {fate}."
-        )
-    if outcome.stop_reason == CYCLE_CAP:
-        warnings.append(f"Stopped at the cap of {len(outcome.tally)} cycles, before converging. --cycles runs more.")
-    if outcome.stop_reason == NO_SIGNAL:
-        warnings.append("The projections are all zero, and so is the picture.")
-    return guesses, warnings
+from geometry.trajectories import Geometry
 
 
 def _for_scheduler(task: Task, has_output: bool) -> Task:
@@ -89,17 +40,13 @@ def _for_scheduler(task: Task, has_output: bool) -> Task:
         raise InputError(
             f"A cluster shares a cone scan by strings, which {task.method.name} lacks. Use art-tv or strings."
         )
-    return replace(
-        task, method=replace(task.method, strings=task.method.strings or min(DEFAULT_STRINGS, task.beam.views))
-    )
+    return replace(task, method=replace(task.method, strings=task.shared_strings))
 
 
 def _gathered(images: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    return (
-        images
-        if isinstance(images, np.ndarray)
-        else np.fromiter(images, (np.float32, shape[-2:]), math.prod(shape[:-2]))
-    )
+    if isinstance(images, np.ndarray):
+        return images
+    return np.fromiter(images, (np.float32, shape[-2:]), math.prod(shape[:-2]))
 
 
 def reconstruct(
@@ -154,28 +101,25 @@ def reconstruct(
     else:
         require_memory(4 * math.prod(shape), "This volume", "Give output, so that it is written slab by slab.")
 
-    keeps_work = path is not None and not is_single
-    with (
-        on_first_compile(lambda: means.progress(0, "Compiling the kernels for this processor. This happens once.")),
-        open_partial(
-            path if keeps_work else None, identity_of(job, scan) if keeps_work else {}, resume, overwrite
-        ) as partial,
-    ):
+    with on_first_compile(means.progress), contextlib.ExitStack() as stack:
         images: Iterable[np.ndarray]
-        if task.is_volume:
-            job, images, outcome = solve_whole(job, means, partial, keeps_work)
+        scratch = None
+        if is_single:
+            job, images, outcome = solve_single(job, means)
         else:
-            job, images, outcome = solve_single(job, means) if is_single else solve_stack(job, means, partial)
+            partial = stack.enter_context(open_partial(path, identity_of(job, scan) if path else {}, resume, overwrite))
+            job, images, outcome = (solve_whole if task.is_volume else solve_stack)(job, means, partial)
+            scratch = partial.folder
         if path is None or slices == 1:
             images = _gathered(images, shape)
-        settings, history = _settings(job.task, scan, outcome), history_of(outcome.tally)
+        settings, history = settings_of(job.task, scan, outcome), history_of(outcome.tally)
         if path is not None:
-            write_picture(path, shape, images, settings | {"history": history}, partial.folder if keeps_work else None)
+            write_picture(path, shape, images, settings | {"history": history}, scratch)
     means.progress(1, "")
-    guesses, warnings = _remarks(task, scan, outcome)
+    guesses, warnings = remarks_on(task, scan, outcome)
     return Result(
         shape=shape, pixel_size=field.pixel_size, stop_reason=outcome.stop_reason, history=history, settings=settings,
         guesses=(*scan.guesses, *guesses), warnings=(*scan.warnings, *warnings), seconds=time.perf_counter() - started,
-        _picture=open_picture(images if isinstance(images, np.ndarray) else Path(path or "").absolute(), "the picture"),
-        _inputs=inputs,
+        stored=open_picture(images if isinstance(images, np.ndarray) else Path(path or "").absolute(), "the picture"),
+        inputs=inputs,
     )  # fmt: skip

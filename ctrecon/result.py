@@ -23,14 +23,14 @@ class Result:
     settings: dict[str, Any] = field(repr=False)
     guesses: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...]
-    _picture: Picture = field(repr=False)
-    _inputs: tuple[Path, ...] = field(repr=False)
+    stored: Picture = field(repr=False)  # in memory or in the output; like `inputs`, not public
+    inputs: tuple[Path, ...] = field(repr=False)
 
     @cached_property
     def image(self) -> np.ndarray:
         """float32 `[row, col]` or `[slice, row, col]`. A volume that was streamed to a file is read now."""
-        held = self._picture.frames.array
-        return (held if isinstance(held, np.ndarray) else self._picture.read()).reshape(self.shape)
+        held = self.stored.frames.array
+        return (held if isinstance(held, np.ndarray) else self.stored.read()).reshape(self.shape)
 
     @property
     def cycles(self) -> int:
@@ -38,5 +38,5 @@ class Result:
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the picture in the format that the ending names."""
-        check_picture_output(Path(path), overwrite, self.shape, self._inputs)
-        write_picture(Path(path), self.shape, self._picture, self.settings | {"history": self.history})
+        check_picture_output(Path(path), overwrite, self.shape, self.inputs)
+        write_picture(Path(path), self.shape, self.stored, self.settings | {"history": self.history})

@@ -16,7 +16,8 @@ from ctrecon.prepare.layout import angles_in_degrees
 from ctrecon.prepare.settings import beam_from_settings, merge_settings, picture_settings
 from ctrecon.simulation import load_phantom, simulate
 from geometry.checks import MAX_SIDE, InputError, non_negative, one_of, positive, whole
-from geometry.trajectories import Geometry, VolumeBeam, beam_settings
+from geometry.naming import beam_settings
+from geometry.trajectories import Geometry, VolumeBeam
 from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam
 from phantoms.phantom import Phantom
 

@@ -5,25 +5,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ctrecon.io.phantom_file import read_phantom
 from ctrecon.io.pictures import Picture, open_picture
-from ctrecon.io.text import read_toml
 from geometry.checks import MAX_SIDE, InputError, positive, whole
 from geometry.trajectories import Geometry, VolumeBeam
 from phantoms.catalogue import named_phantom
 from phantoms.measurement import add_photon_noise, measure_image, measure_phantom
-from phantoms.phantom import Phantom, phantom_from_table
+from phantoms.phantom import Phantom
 
 
 def load_phantom(source: str | Path, *, seed: int = 0) -> Phantom:
     """A phantom of the catalogue, or one described in a TOML file. `seed` chooses the shapes of "random"."""
-    path = Path(source)
-    if path.suffix.lower() != ".toml":
-        return named_phantom(str(source), seed)
-    table = read_toml(path)
-    try:
-        return phantom_from_table(table)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return read_phantom(Path(source)) if Path(source).suffix.lower() == ".toml" else named_phantom(str(source), seed)
 
 
 def simulate(

@@ -1,12 +1,12 @@
 """The error that bad input raises, and the checks that raise it."""
 
-import contextlib
 import difflib
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
+
+from geometry.machine import free_memory
 
 # Lengths and weights beyond these overflow float32 once they are squared and summed.
 SMALLEST, LARGEST = 1e-15, 1e15
@@ -83,17 +83,6 @@ def readable_bytes(count: float) -> str:
     """
     power = min(max(int(math.log10(max(count, 1)) // 3), 1), 4)
     return f"{count / 1000**power:.3g} {' kMGT'[power]}B"
-
-
-def free_memory() -> int:
-    """The bytes that this process may still take, within its container's limit if it has one."""
-    import psutil
-
-    free = psutil.virtual_memory().available
-    with contextlib.suppress(OSError, ValueError):
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return int(free)
 
 
 def require_memory(needed: float, what: str, fix: str) -> None:

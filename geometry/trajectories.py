@@ -1,16 +1,13 @@
 """Scans whose rays leave the slice plane. Each lowers to twelve numbers a view, which is all that kernels see."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometry.beams import Beam, Described, FanBeam, ParallelBeam, check_distances, refuse_source_within
+from geometry.beams import Beam, Described, FanBeam, check_distances, refuse_source_within
 from geometry.checks import MAX_SIDE, InputError, finite, one_of, positive, whole
-
-BEAM_NAMES = ("parallel", "fan", "fan-arc", "cone")
-CONE_SETTINGS = ("rows", "row_pitch", "center_row", "tilt_deg")
 
 
 class VolumeBeam:
@@ -171,33 +168,3 @@ class VectorBeam(Described, VolumeBeam):
 
 
 Geometry = Beam | VectorBeam
-
-
-def make_beam(
-    name: str, *, source_origin: float | None = None, source_detector: float | None = None, **detector: Any
-) -> Beam:
-    """Build the beam that `--beam` names. `detector` holds its other arguments."""
-    name = one_of("beam", name, BEAM_NAMES)
-    if name != "cone":
-        detector.pop("rows", None)
-        if given := [key for key in CONE_SETTINGS if key in detector]:
-            raise InputError(f"Only a cone beam has {given[0]}. Drop it, or give --beam cone.")
-    if name == "parallel":
-        if source_origin is not None or source_detector is not None:
-            raise InputError("A parallel beam has no source distances. Drop them, or give --beam fan.")
-        return ParallelBeam(**detector)
-    if source_origin is None or source_detector is None:
-        raise InputError(
-            f"A {name} beam needs two distances. Give --source-origin (source to axis) "
-            "and --source-detector (source to detector)."
-        )
-    if name == "cone":
-        return ConeBeam(source_origin=source_origin, source_detector=source_detector, **detector)
-    kind = "flat" if name == "fan" else "arc"
-    return FanBeam(source_origin=source_origin, source_detector=source_detector, detector=kind, **detector)
-
-
-def beam_settings(beam: Geometry) -> dict[str, Any]:
-    """Everything but the angles or vectors, under the names that options and files use."""
-    names = [field.name for field in fields(beam) if field.name not in ("angles_deg", "vectors", "detector")]
-    return {"beam": beam.name} | {name: getattr(beam, name) for name in names}

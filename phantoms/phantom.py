@@ -1,17 +1,12 @@
 """A phantom is a sum of shapes. It can be digitized, and integrated exactly along lines."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from geometry.checks import MAX_SIDE, InputError, known_keys, positive, require_memory, whole
+from geometry.checks import MAX_SIDE, positive, require_memory, whole
 from phantoms.shapes import Shape
-
-FORMAT_VERSION = 1
-_SHAPE_KEYS = ("kind", "x", "y", "z", "u", "v", "w", "angle", "density")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +29,7 @@ class Phantom:
     @property
     def radius(self) -> float:
         """No point is further than this from the axis."""
-        return _radius(self.shapes)
+        return radius_of(self.shapes)
 
     def digitize(
         self, size: int | None = None, pixel_size: float | None = None, *,
@@ -83,24 +78,5 @@ class Phantom:
         return sums
 
 
-def _radius(shapes: tuple[Shape, ...]) -> float:
+def radius_of(shapes: tuple[Shape, ...]) -> float:
     return max((math.hypot(shape.x, shape.y) + shape.reach for shape in shapes), default=0.0)
-
-
-def phantom_from_table(table: Mapping[str, Any]) -> Phantom:
-    """Build a phantom from the content of its TOML file."""
-    table = known_keys(table, ("version", "width", "size", "shape"), newest_version=FORMAT_VERSION)
-    entries = table.get("shape")
-    if not isinstance(entries, list) or not entries or not all(isinstance(e, dict) for e in entries):
-        raise InputError("A phantom needs at least one [[shape]] table, with kind, u, v and density.")
-    shapes = []
-    for number, entry in enumerate(entries, 1):
-        try:
-            values = known_keys(entry, _SHAPE_KEYS)
-            if missing := [key for key in ("kind", "u", "v", "density") if key not in values]:
-                raise InputError(f"Add {' and '.join(missing)}.")
-            shapes.append(Shape(angle_deg=values.pop("angle", 0.0), **values))
-        except InputError as error:
-            raise InputError(f"Shape {number}: {error}") from None
-    width = table.get("width", 2.1 * _radius(tuple(shapes)))
-    return Phantom(shapes=tuple(shapes), width=width, size=whole("size", table.get("size", 256)))

@@ -294,6 +294,8 @@ GOOD = "reconstruct good.npy --angles 0:180 -o out.tif"
         ("reconstruct scan.h5 -o out.png", ["--slices"]),
         ("evaluate good.npy nan.npy", ["NaN"]),
         ("phantom herman -o out.tif", ["herman-head"]),
+        ("phantom --list --size 8", ["--size"]),
+        ("demo -o good.npy", ["Cannot make the folder"]),
         ("simulate disc -o out.npy", [".h5"]),
         ("simulate disc --beam fan --source-origin 0.5 --source-detector 2 -o out.h5", ["inside"]),
         ("simulate disc --views 1000000 --cells 30000 --rows 30000 -o out.h5", ["memory"]),

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+import operator
 import shutil
 from pathlib import Path
 
@@ -23,21 +24,28 @@ JSON_COMMANDS = {
     "info": "info scan.h5",
     "reconstruct": "reconstruct scan.h5 -o out.npy --truth truth.npy",
     "evaluate": "evaluate out.npy truth.npy",
+    "phantom --list": "phantom --list",
+    "solve": "solve problem.npz -o x.npy",
+    "reproduce": "reproduce two-set --quick",
+    "demo": "demo",
 }
 
 
-def arguments():
+def arguments(name):
     """The positional arguments in order, then the keywords."""
-    signatures = {
-        name: getattr(ctrecon, name) for name in ctrecon.__all__ if name not in ("InputError", "Result", "Scan")
-    }
-    listed = {name: inspect.signature(thing).parameters.values() for name, thing in signatures.items()}
-    return {
-        name: [
-            " ".join(one.name for one in every if (one.kind == one.KEYWORD_ONLY) == named) for named in (False, True)
-        ]
-        for name, every in listed.items()
-    }
+    every = inspect.signature(operator.attrgetter(name)(ctrecon)).parameters.values()
+    return [[one.name for one in every if (one.kind == one.KEYWORD_ONLY) == named] for named in (False, True)]
+
+
+def public_things():
+    beam = ctrecon.ParallelBeam(angles_deg=[0, 90], cells=4)
+    cone = ctrecon.ConeBeam(angles_deg=[0], rows=2, cells=2, source_origin=9, source_detector=9)
+    result = ctrecon.reconstruct(np.ones((2, 4)), beam)
+    return [
+        beam, cone, cone.middle_plane(), ctrecon.VectorBeam(vectors=cone.vectors, rows=2, cells=2, beam="cone"),
+        ctrecon.load(SAMPLES / "scan-1.h5"), result, ctrecon.evaluate(result.image, result.image),
+        ctrecon.Projector(beam), ctrecon.solve(ctrecon.Problem([[1]], 0, 1)), ctrecon.pixels_to_blobs(np.eye(3), 1),
+    ]  # fmt: skip
 
 
 def flags():
@@ -49,23 +57,26 @@ def flags():
 
 
 def test_public_names_and_arguments_stay():
-    assert set(ctrecon.__all__) == {*PINNED["arguments"], "InputError", "Result", "Scan"}
-    for name, (positional, keywords) in PINNED["arguments"].items():
-        assert arguments()[name][0].startswith(positional) and set(keywords.split()) <= set(
-            arguments()[name][1].split()
-        )
+    assert set(ctrecon.__all__) == {name.split(".")[0] for name in PINNED["arguments"]} | {"InputError"}
+    for name, pinned in PINNED["arguments"].items():
+        (positional, keywords), (were_positional, were_keywords) = arguments(name), map(str.split, pinned)
+        assert positional[: len(were_positional)] == were_positional and set(were_keywords) <= set(keywords), name
+
+
+def test_attributes_stay():
+    things = {type(thing).__name__: thing for thing in public_things()}
+    for kind, names in PINNED["attributes"].items():
+        assert [name for name in names.split() if not hasattr(things[kind], name)] == [], kind
 
 
 def test_flags_and_json_keys_stay(cli):
     for name, pinned in PINNED["flags"].items():
         assert set(pinned.split()) <= set(flags()[name].split())
-    for name, line in JSON_COMMANDS.items():
-        assert set(PINNED["keys"][name].split()) <= set(cli.json(line))
-    scan = ctrecon.load("scan.h5")
-    result = ctrecon.reconstruct(scan)
-    assert set(PINNED["keys"]["settings"].split()) <= set(result.settings)
-    for thing in (scan, result):
-        assert all(hasattr(thing, name) for name in PINNED["attributes"][type(thing).__name__].split())
+    shutil.copy(SAMPLES / "problem-v1.npz", "problem.npz")
+    answers = {name: cli.json(line) for name, line in JSON_COMMANDS.items()}
+    answers |= {"settings": answers["reconstruct"]["settings"], "history": answers["reconstruct"]["history"][0]}
+    for name, pinned in PINNED["keys"].items():
+        assert set(pinned.split()) <= set(answers[name]), name
 
 
 def test_the_manual_lists_every_public_name_and_flag():

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import ctrecon
 from ctrecon.experiments.imrt import uniform_violation
-from ctrecon.feasibility.pencil_beams import pencil_beam_case
+from ctrecon.experiments.pencil_beams import pencil_beam_case
 
 
 def least_dose(case, limits, measure, name):

@@ -29,7 +29,8 @@ def phantom(
     from phantoms.catalogue import CATALOGUE
 
     if show_list:
-        o.refuse_given("with --list", output=output)
+        given = {"size": size, "pixel_size": pixel_size, "depth": depth, "samples": samples, "seed": seed or None}
+        o.refuse_given("with --list", output=output, **given)
         listed = {key: description for key, (description, _) in CATALOGUE.items()}
         return answer({"phantoms": listed}, (f"{key:22}{text}" for key, text in listed.items()), as_json)
     if name is None or output is None:

@@ -73,7 +73,7 @@ def reconstruct(
             scheduler=scheduler, resume=resume, progress=progress,
         )  # fmt: skip
     remark(result.guesses[len(scan.guesses) :], result.warnings[len(scan.warnings) :], quiet)
-    scores = None if truth is None else ctrecon.evaluate(result._picture, truth)
+    scores = None if truth is None else ctrecon.evaluate(result.stored, truth)
     if report is not None:
         write_reconstruction_report(report, result, scan, truth, scores, shlex.join(["ctrecon", *sys.argv[1:]]))
     seconds = time.perf_counter() - started

@@ -43,10 +43,7 @@ def solve(
     if tolerance is not None and not problem.has_objective:
         warnings.append("--tolerance applies to an objective, and this problem has none. Bounds are met to 1e-9.")
     remark([], warnings)
-    with (
-        progress_bar("Solving", quiet) as progress,
-        on_first_compile(lambda: progress(0, "Compiling the kernels for this processor. This happens once.")),
-    ):
+    with progress_bar("Solving", quiet) as progress, on_first_compile(progress):
         solution = solving.solve(
             problem, method=method, tolerance=solving.TOLERANCE if tolerance is None else tolerance,
             time_limit=time_limit, progress=lambda seconds, _: progress(min(seconds / time_limit, 1), ""),

@@ -107,7 +107,7 @@ def write_reconstruction_report(
     from ctrecon.evaluation.residual import middle_row_residual
 
     true = None if truth is None else open_picture(truth, "the truth")
-    data = _pictures(result._picture, true, result.pixel_size, scan.unit)
+    data = _pictures(result.stored, true, result.pixel_size, scan.unit)
     row, sinogram, residual = middle_row_residual(result, scan)
     data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual]), "history": result.history}
     above = _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)

@@ -34,4 +34,4 @@ def middle_row_residual(result: Result, scan: Scan) -> tuple[int, np.ndarray, np
     if isinstance(beam, ConeBeam | VectorBeam):
         some = slice(None, None, -(-beam.views // _MOST_VIEWS))
         return row, sinogram[some], sinogram[some] - _sums_through_volume(result, beam[some], row)
-    return row, sinogram, sinogram - measure_image(result._picture.read(np.array([row])), result.pixel_size, beam)[:, 0]
+    return row, sinogram, sinogram - measure_image(result.stored.read(np.array([row])), result.pixel_size, beam)[:, 0]

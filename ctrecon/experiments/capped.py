@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from geometry.checks import free_memory, readable_bytes
+from geometry.checks import readable_bytes
+from geometry.machine import free_memory
 
 
 class Caps(NamedTuple):

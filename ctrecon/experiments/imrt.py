@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ctrecon.experiments.capped import Attempt, Caps, caps_for
 from ctrecon.experiments.findings import Findings, Progress, Table, size_of
 from ctrecon.experiments.highs import best_highs, run_highs
-from ctrecon.feasibility.pencil_beams import pencil_beam_case
+from ctrecon.experiments.pencil_beams import pencil_beam_case
 from ctrecon.feasibility.planning import DoseCase
 from ctrecon.feasibility.problem import Solution
 from ctrecon.feasibility.solving import solve

@@ -4,8 +4,8 @@ import importlib
 from pathlib import Path
 
 from ctrecon.experiments.findings import Findings, Progress
-from ctrecon.io.outputs import check_output, whole_or_nothing
-from geometry.checks import InputError, one_of
+from ctrecon.io.outputs import outputs_in, whole_or_nothing
+from geometry.checks import one_of
 
 EXPERIMENTS = {"two-set": "two_set", "blobs": "blobs", "imrt": "imrt", "ct": "ct"}
 
@@ -15,13 +15,7 @@ def reproduce_into(
 ) -> tuple[Findings, list[Path]]:
     """Writes the tables to NAME.md and the plots to NAME.png."""
     name = one_of("experiment", name, EXPERIMENTS)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with -o.") from None
-    files = [folder / f"{name}.md", folder / f"{name}.png"]
-    for path in files:
-        check_output(path, overwrite)
+    files = outputs_in(folder, [f"{name}.md", f"{name}.png"], overwrite)
     findings: Findings = importlib.import_module(f"ctrecon.experiments.{EXPERIMENTS[name]}").run(quick, progress)
     with whole_or_nothing(files[0]) as tables, whole_or_nothing(files[1]) as plots:
         tables.write_text(findings.markdown(), encoding="utf-8")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctrecon.feasibility.problem import Problem, as_row_numbers, as_rows, as_vector
+from ctrecon.feasibility.inputs import as_row_numbers, as_rows, as_vector
+from ctrecon.feasibility.problem import Problem
 from geometry.checks import InputError, finite, one_of, whole
 
 

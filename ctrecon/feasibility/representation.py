@@ -8,7 +8,8 @@ import scipy.spatial
 from numpy.typing import ArrayLike
 
 from ctrecon.feasibility.budget import Budget
-from ctrecon.feasibility.problem import Problem, Solution, as_real
+from ctrecon.feasibility.inputs import as_real
+from ctrecon.feasibility.problem import Problem, Solution
 from ctrecon.feasibility.solving import run_method, solve
 from geometry.blobs import Blob
 from geometry.checks import InputError, finite, require_memory

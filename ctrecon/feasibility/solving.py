@@ -7,9 +7,10 @@ from ctrecon.feasibility.art3 import CONTROLS, Art3
 from ctrecon.feasibility.bisection import Bisection
 from ctrecon.feasibility.budget import Budget, Progress
 from ctrecon.feasibility.certificates import Prover
+from ctrecon.feasibility.inputs import as_vector
 from ctrecon.feasibility.kernels import load_kernels, pass_work, rows_of
 from ctrecon.feasibility.multipliers import MultiplierSearch
-from ctrecon.feasibility.problem import Problem, Solution, as_vector
+from ctrecon.feasibility.problem import Problem, Solution
 from ctrecon.feasibility.two_sets import TWO_SET_METHODS, TwoSets, TwoSetSearch
 from geometry.checks import InputError, one_of, positive
 

@@ -33,6 +33,18 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = (), size:
         )
 
 
+def outputs_in(folder: Path, names: Iterable[str], overwrite: bool) -> list[Path]:
+    """Make the folder if need be, and check these outputs in it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with -o.") from None
+    paths = [folder / name for name in names]
+    for path in paths:
+        check_output(path, overwrite)
+    return paths
+
+
 def _check_replaceable(path: Path, overwrite: bool, inputs: Iterable[Path], folder: bool) -> None:
     for source in inputs:
         if source.exists() and (path.samefile(source) or path.resolve() in source.resolve().parents):

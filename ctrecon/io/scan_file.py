@@ -8,7 +8,8 @@ import numpy as np
 
 from ctrecon.io.hdf5 import SCAN_VERSION
 from ctrecon.io.outputs import whole_or_nothing
-from geometry.trajectories import Geometry, VectorBeam, beam_settings
+from geometry.naming import beam_settings
+from geometry.trajectories import Geometry, VectorBeam
 
 
 def write_scan(

@@ -1,4 +1,4 @@
-"""Sorting a recording into projections, flats and darks, and taking samples of it."""
+"""Sorting a recording into projections, flats and darks."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ from ctrecon.io.recording import Recording
 from geometry.checks import MAX_SIDE, InputError, require_memory
 
 MAX_VIEWS = 1_000_000
-_SAMPLE_ROWS, _SAMPLE_BYTES = 7, 16 << 20
 
 
 def _field(name: str, array: LazyArray | None, frames: Frames) -> np.ndarray | None:
@@ -64,21 +63,3 @@ def frames_and_fields(
     if key is not None and not (key == 0).any():
         raise InputError("image_key marks no frame as a projection. Check that the scan ran.")
     return frames if key is None else frames.only(np.flatnonzero(key == 0)), fields
-
-
-def sample_rows(rows: int, row_bytes: int) -> np.ndarray:
-    """A few rows, spread evenly and away from the ends."""
-    count = min(rows, _SAMPLE_ROWS, max(1, _SAMPLE_BYTES // row_bytes) | 1)
-    return ((np.arange(count) + 0.5) * rows / count).astype(int)
-
-
-def level_sample(frames: Frames) -> tuple[np.ndarray, np.ndarray]:
-    """Some views of some rows of the whole detector, so that levels do not depend on `--slices`."""
-    some = frames.only(np.arange(0, frames.shape[0], max(1, frames.shape[0] // 96)))
-    rows = sample_rows(frames.shape[1], 4 * some.shape[0] * some.shape[2])
-    sample = some.read(rows)
-    if not np.isfinite(sample).any() and not any(
-        np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))
-    ):
-        raise InputError("The data hold no finite value: all are NaN or infinite. Check how the file was made.")
-    return sample, rows

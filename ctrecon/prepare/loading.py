@@ -17,8 +17,9 @@ from ctrecon.io.recording import Recording
 from ctrecon.prepare.alignment import find_shifts
 from ctrecon.prepare.center import find_center, turns_backward
 from ctrecon.prepare.correction import choose_correction
-from ctrecon.prepare.frames import frames_and_fields, level_sample, sample_rows
+from ctrecon.prepare.frames import frames_and_fields
 from ctrecon.prepare.layout import angles_in_degrees, infer_axes
+from ctrecon.prepare.samples import level_sample, sample_rows
 from ctrecon.prepare.scan import Scan, Source
 from ctrecon.prepare.settings import beam_from_settings, merge_settings, picture_settings
 from geometry.beams import Beam, ParallelBeam

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from geometry.checks import MAX_SIDE, InputError, one_of, positive, whole
-from geometry.trajectories import BEAM_NAMES, CONE_SETTINGS, ConeBeam, Geometry, VectorBeam, make_beam
+from geometry.naming import BEAM_NAMES, CONE_SETTINGS, make_beam
+from geometry.trajectories import ConeBeam, Geometry, VectorBeam
 
 _DISTANCES = ("source_origin", "source_detector")
 _BEAM_SETTINGS = ("pitch", "center", *_DISTANCES, "row_pitch", "center_row", "tilt_deg")

@@ -2,22 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from ctrecon.solvers.margins import measure_extent
-from ctrecon.solvers.signal import Signal, assess, sample_views, smoothed
-from ctrecon.solvers.steering import implied_noise
+from ctrecon.solvers.appraisal import Appraisal
+from ctrecon.solvers.signal import Signal, smoothed
 from ctrecon.solvers.task import Margins, Task
 
 _RAYS_AT_ONCE = 1 << 16
-_RAYS_IN_A_PART = 1 << 20
-
-
-class Appraisal(NamedTuple):
-    signal: Signal
-    margins: Margins
 
 
 @dataclass
@@ -27,33 +19,21 @@ class Measurements:
     data: np.ndarray
     weights: np.ndarray
     duals: np.ndarray
-    signals: list[Signal]
-    margins: Margins
+    appraisals: list[Appraisal]
     release: Callable[[], None] = field(default=lambda: None)
 
-    def view_groups(self) -> list[slice]:
-        step = max(1, _RAYS_AT_ONCE // self.data.shape[2])
+    @property
+    def signals(self) -> list[Signal]:
+        return [appraisal.signal for appraisal in self.appraisals]
+
+    @property
+    def margins(self) -> Margins:
+        """Those of the lattice that all the slices share."""
+        return self.appraisals[0].extent.margins
+
+    def view_groups(self, rays: int = _RAYS_AT_ONCE) -> list[slice]:
+        step = max(1, rays // self.data.shape[2])
         return [slice(first, first + step) for first in range(0, self.data.shape[1], step)]
-
-    def parts_of(self, views: np.ndarray) -> list[np.ndarray]:
-        """The views in parts that are short enough to interrupt, and small enough to hold if they are on disk."""
-        return np.array_split(views, min(len(views), 1 + len(views) * self.data.shape[2] // _RAYS_IN_A_PART))
-
-
-def appraise(task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Appraisal:
-    """`read(views)` gives these views of one slice, or of a whole volume's scan."""
-    views = sample_views(task)
-    values = read(views).reshape(len(views), -1, task.beam.cells)
-    signal = assess(task, values)
-    margins, reach, seen = measure_extent(task, signal, views, values)
-    signal = signal._replace(seen=seen)
-    if signal.peak * signal.scale < 2 * implied_noise(task):
-        # A slice of air in a volume: its faint offsets are neither a signed nor a wide object.
-        signal, margins = signal._replace(is_signed=False), (0, 0)
-    elif task.missing_arc > 0 and not signal.is_signed and (task.method.bounds or (0,))[0] >= 0:
-        signal = signal._replace(reach=reach)
-    padding = task.method.padding
-    return Appraisal(signal, margins if padding is None else (padding, padding * task.is_volume))
 
 
 def weigh(task: Task, measured: Measurements) -> None:

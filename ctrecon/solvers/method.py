@@ -60,6 +60,10 @@ class Method:
     strings: int | None = None
     padding: int | None = None
 
+    @property
+    def is_simultaneous(self) -> bool:
+        return self.name in ("sart", "sirt")
+
     def given(self) -> dict[str, Any]:
         return {field.name: value for field in fields(self)[1:] if (value := getattr(self, field.name)) is not None}
 

@@ -19,8 +19,6 @@ class Signal(NamedTuple):
 
     A ray of value p has the weight `exp(-falloff * (p - pivot))`, and the noise `noise / sqrt(weight)`.
     `density` is the object's usual attenuation over one unit of length, and `peak` a high ray sum.
-    `reach` is the object's greatest distance from the axis, as a length, if a short arc needs that hint.
-    Beyond the heights `seen`, a long object leaves the cone.
     """
 
     scale: float = 1.0
@@ -30,8 +28,6 @@ class Signal(NamedTuple):
     falloff: float = 0.0
     pivot: float = 0.0
     is_signed: bool = False
-    reach: float = math.inf
-    seen: tuple[float, float] = (-math.inf, math.inf)
 
     def weights(self, smooth: np.ndarray) -> np.ndarray:
         darkness = np.clip(smooth * np.float32(self.falloff), 0, _DEEPEST_SHADOW)

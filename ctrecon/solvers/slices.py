@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrecon.solvers.appraisal import Appraisal, appraise, as_air_below
 from ctrecon.solvers.fbp import filtered_backprojection
 from ctrecon.solvers.iteration import DIRECT, Tally, iterate
-from ctrecon.solvers.measurements import Appraisal, Measurements, appraise, weigh
+from ctrecon.solvers.measurements import Measurements, weigh
 from ctrecon.solvers.solver import Solver
 from ctrecon.solvers.start import coefficients_of
+from ctrecon.solvers.steering import implied_noise
 from ctrecon.solvers.task import Task
 
 
@@ -41,20 +43,20 @@ def appraise_slice(task: Task, sinogram: np.ndarray) -> Appraisal:
 
 def solve_slices(
     task: Task, sinograms: np.ndarray, threads: int, truth: np.ndarray | None = None, start: np.ndarray | None = None,
-    after_cycle: Callable[[Tally], None] = lambda _: None,
+    after_cycle: Callable[[Tally], None] = lambda _: None, appraisals: list[Appraisal] | None = None,
 ) -> tuple[np.ndarray, Outcome]:  # fmt: skip
     """Pictures from `sinograms[slice, view, col]`. Several slices need the task to fix its cycles."""
     masked = np.array([np.count_nonzero(~np.isfinite(sinogram)) for sinogram in sinograms])
     if task.method.name == "fbp":
         images = [filtered_backprojection(task, one[:, None].__getitem__, threads) for one in sinograms]
         return np.concatenate(images), Outcome([], DIRECT, int(masked.sum()))
-    appraisals = [appraise_slice(task, sinogram) for sinogram in sinograms]
+    appraisals = appraisals or [appraise_slice(task, sinogram) for sinogram in sinograms]
+    appraisals = [as_air_below(task, appraisal, 2 * implied_noise(task)) for appraisal in appraisals]
     pictures, outcomes = np.empty((len(sinograms), task.field.size, task.field.size), np.float32), []
-    for margins in sorted({appraisal.margins for appraisal in appraisals}):
-        chosen = [k for k, appraisal in enumerate(appraisals) if appraisal.margins == margins]
+    for margins in sorted({appraisal.extent.margins for appraisal in appraisals}):
+        chosen = [k for k, appraisal in enumerate(appraisals) if appraisal.extent.margins == margins]
         data = np.stack([task.rebinning(sinograms[k]) if task.rebinning else sinograms[k] for k in chosen])
-        signals = [appraisals[k].signal for k in chosen]
-        measured = Measurements(data, np.empty_like(data), np.zeros_like(data), signals, margins)
+        measured = Measurements(data, np.empty_like(data), np.zeros_like(data), [appraisals[k] for k in chosen])
         weigh(task, measured)
         solver = Solver(task, measured, threads)
         if start is not None:

@@ -10,6 +10,7 @@ from ctrecon.solvers.measurements import Measurements
 from ctrecon.solvers.orders import view_order
 from ctrecon.solvers.schedule import choose_confidence, choose_schedule
 from ctrecon.solvers.steering import State, Steerer
+from ctrecon.solvers.steps import RowAction, Simultaneous
 from ctrecon.solvers.task import Task
 from geometry.lattice import aligned_zeros
 
@@ -27,6 +28,10 @@ class StringEnd(NamedTuple):
 
 
 StringRunner = Callable[[list[np.ndarray]], Iterable[StringEnd]]
+
+
+def _as_float32(bounds: np.ndarray) -> np.ndarray:
+    return np.clip(bounds, -_LARGE, _LARGE).astype(np.float32)
 
 
 class Solver:
@@ -47,58 +52,23 @@ class Solver:
         ])  # fmt: skip
         unbounded = [method.name != "art-tv" or signal.is_signed for signal in signals]
         self.density_bounds = np.array([method.bounds or (-np.inf if free else 0, np.inf) for free in unbounded])
-        self.bounds = np.clip(self.density_bounds * task.unit / self.scales[:, None], -_LARGE, _LARGE).astype(
-            np.float32
-        )
+        self.bounds = _as_float32(self.density_bounds * task.unit / self.scales[:, None])
         self.state: State = {"x": self.lattice.zeros(len(signals))}
         self.steerer = None
         if method.name == "art-tv":
-            self.steerer = Steerer(task, self.system, signals, tv_weights, self.confidences)
+            self.steerer = Steerer(task, self.system, measured.appraisals, tv_weights, self.confidences)
             self.state |= self.steerer.new_state()
             if self.schedule.momentum:
                 self.state["wake"] = self.lattice.zeros(len(signals))
         # Not a bound method by default: that cycle would keep each slice in memory until the collector ran.
         self.run_strings: StringRunner | None = None
-        self._overlaps: np.ndarray | None = None
-
-    def _team(self, threads: int) -> int:
-        return self.system.team_size(threads)
-
-    def _row_action(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
-        return self.system.art(
-            x, duals, data=self.measured.data, weights=self.measured.weights, confidences=self.confidences,
-            relaxation=self.schedule.relaxation, views=views, team=team,
-        )  # fmt: skip
-
-    def _prepare_simultaneous(self, team: int) -> np.ndarray:
-        """Each ray's products with all the rays of its block, which bound the step that they may take together."""
-        system, x = self.system, self.lattice.zeros()
-        self._sums = system.ray_zeros(len(self.scales))
-        overlaps, ones = system.ray_zeros(), system.ray_zeros() + np.float32(1)
-        for views in np.array_split(system.all_views, self.schedule.blocks):
-            x[:] = 0
-            system.project(system.backproject(ones, x, views, team), overlaps, views, team)
-        return overlaps
-
-    def _simultaneous(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
-        if self._overlaps is None:
-            self._overlaps = self._prepare_simultaneous(team)
-        residual = self.measured.data[:, views] - self.system.project(x, self._sums, views, team)[:, views]
-        weights = self.measured.weights[:, views]
-        confidence = self.confidences.astype(np.float32)[:, None, None] * weights
-        gain = np.float32(self.schedule.relaxation) / (1 + confidence * self._overlaps[:, views])
-        self._sums[:, views] = steps = gain * (confidence * residual - duals[:, views])
-        duals[:, views] += steps
-        self.system.backproject(self._sums, x, views, team)
-        return (weights * residual * residual).sum(axis=(1, 2), dtype=float)
+        common = (self.system, measured, self.confidences, self.schedule)
+        self._step = Simultaneous(*common, threads) if method.is_simultaneous else RowAction(*common)
 
     def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
-        step = self._simultaneous if self.task.method.name in ("sart", "sirt") else self._row_action
         misfit = np.zeros(len(self.scales))
         for block in np.array_split(views, self.schedule.blocks):
-            for part in self.measured.parts_of(block) if step == self._row_action else [block]:
-                misfit += step(state["x"], duals, part, team)
-                self.measured.release()
+            misfit += self._step(state["x"], duals, block, team)
             if self.steerer is not None:
                 self.steerer.steer(state, self.bounds, self.schedule.drift, team)
             elif self.task.method.bounds is not None:
@@ -113,7 +83,7 @@ class Solver:
             array[:] = self.state[name]
         duals = self.system.ray_zeros(len(self.scales))  # the pages of other views are never touched
         duals[:, views] = self.measured.duals[:, views]
-        misfit = self._sweep(state, duals, views, self._team(threads))
+        misfit = self._sweep(state, duals, views, self.system.team_size(threads))
         return StringEnd(state, duals[:, views], misfit)
 
     def _strings_on_threads(self, strings: list[np.ndarray]) -> Iterable[StringEnd]:
@@ -146,7 +116,7 @@ class Solver:
                 self.steerer.coast(self.state, self.schedule.momentum * min(max(number / 3 - 1, 0), 1))
         if task.strings > 1:
             return self._average_strings(np.array_split(views, task.strings))
-        return self._sweep(self.state, self.measured.duals, views, self._team(self.threads))
+        return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads))
 
     def start_from(self, coefficients: np.ndarray) -> None:
         """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""
@@ -159,13 +129,13 @@ class Solver:
         # The anchor is a running mean of x, without the jitter that the last few views leave.
         pictures = self.task.shown(self.basis.to_pictures(self.state.get("anchor", self.state["x"]), self.threads))
         pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
-        low, high = np.clip(self.density_bounds, -_LARGE, _LARGE).astype(np.float32).T[:, :, None, None]
+        low, high = _as_float32(self.density_bounds).T[:, :, None, None]
         return np.clip(pictures, low, high, out=pictures)
 
     def objective(self) -> float:
         """The paper's sigma² ‖b - Ax‖² + ‖x‖², in the user's units, summed over the slices."""
         x, measured = self.state["x"], self.measured
-        sums = self.system.project(x, team=self._team(self.threads))
+        sums = self.system.project(x, team=self.system.team_size(self.threads))
         misfit = np.zeros(len(x))
         for views in measured.view_groups():
             misfit += (measured.weights[:, views] * (measured.data[:, views] - sums[:, views]) ** 2).sum((1, 2), float)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ctrecon.solvers.appraisal import Appraisal
 from ctrecon.solvers.signal import Signal
 from ctrecon.solvers.task import Task
 from geometry.bcc import BodyCentredLattice
@@ -45,7 +46,7 @@ class Steerer:
     """`weights` are the slices' TV weights, and `confidences` turn them into the lattice's own scale."""
 
     def __init__(
-        self, task: Task, system: System, signals: list[Signal], weights: np.ndarray, confidences: np.ndarray
+        self, task: Task, system: System, appraisals: list[Appraisal], weights: np.ndarray, confidences: np.ndarray
     ) -> None:
         self.lattice = lattice = system.lattice
         self.pool = max(1, round((2.8 if task.is_volume else 2) / lattice.spacing))
@@ -53,9 +54,9 @@ class Steerer:
         self.pooled_length = -(-self.runs.length // self.pool)
         self.width = WIDE * (self.pooled_length * self.pool // WIDE + 2)
         self.radii = weights * confidences * lattice.cell_area / lattice.neighbour_scale
-        self.edges = [EDGE_ABOVE * (signal.density or 1) * lattice.neighbour_scale for signal in signals]
-        self.reaches = [signal.reach / task.unit for signal in signals]
-        self.seen = [height / task.unit for height in signals[0].seen]
+        self.edges = [EDGE_ABOVE * (signal.density or 1) * lattice.neighbour_scale for signal, _ in appraisals]
+        self.reaches = [extent.radius / task.unit for _, extent in appraisals]
+        self.seen = [height / task.unit for height in appraisals[0].extent.seen]
         self.calms = CALM_BELOW * weights / task.effective_views * lattice.neighbour_scale + 1e-15
 
     def new_state(self) -> State:
@@ -67,12 +68,8 @@ class Steerer:
             if reach < math.inf and isinstance(self.lattice, Lattice):
                 x = self.lattice.left[0] + np.arange(self.width) * self.lattice.spacing
                 y = self.lattice.top - (np.arange(len(tolls)) * self.pool + (self.pool - 1) / 2) * self.lattice.spacing
-                tolls[:] = (
-                    TOLL
-                    * radius
-                    * self.lattice.spacing
-                    * np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
-                )
+                onset = np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
+                tolls[:] = TOLL * radius * self.lattice.spacing * onset
         flows = self.lattice.zeros(slices * count).reshape(slices, count, -1)
         return {
             "anchor": self.lattice.zeros(slices),

@@ -103,8 +103,13 @@ class Task:
         return max(1 - arc.degrees / 180, 0.0)
 
     @property
+    def shared_strings(self) -> int:
+        """How many strings there are when the views must be shared out."""
+        return self.method.strings or min(DEFAULT_STRINGS, self.beam.views)
+
+    @property
     def strings(self) -> int:
-        return self.method.strings or (min(DEFAULT_STRINGS, self.beam.views) if self.method.name == "strings" else 1)
+        return self.shared_strings if self.method.name == "strings" else self.method.strings or 1
 
     @functools.cached_property
     def rebinning(self) -> Rebinning | None:

@@ -1,13 +1,13 @@
 """What a run will take in memory and time, and how to fit it into a budget."""
 
 import math
-import os
 import re
 from typing import NamedTuple
 
 from ctrecon.solvers.schedule import choose_schedule
 from ctrecon.solvers.task import Margins, Task
-from geometry.checks import InputError, free_memory, readable_bytes, whole
+from geometry.checks import InputError, readable_bytes, whole
+from geometry.machine import free_memory, usable_cores
 
 PROCESS_BYTES = 235e6  # Python with numpy, numba and the kernels
 WORKER_BYTES = 300e6  # the same with Dask
@@ -34,8 +34,7 @@ def parse_memory(memory: str | float | None) -> float:
 
 
 def parse_threads(threads: int | None) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores if threads is None else whole("--threads", threads, most=1024)
+    return usable_cores() if threads is None else whole("--threads", threads, most=1024)
 
 
 def lattice_bytes(task: Task, margins: Margins, threads: int) -> float:
@@ -75,9 +74,7 @@ class SlabPlan(NamedTuple):
 
 def plan_slabs(task: Task, margins: Margins, slices: int, threads: int, budget: float, own_processes: bool) -> SlabPlan:
     rays, pixels = ray_bytes(task), 4 * task.field.size**2
-    solving = lattice_bytes(task, margins, 1) + rays * (
-        9 if task.method.name in ("sart", "sirt") or task.rebinning else 4
-    )
+    solving = lattice_bytes(task, margins, 1) + rays * (9 if task.method.is_simultaneous or task.rebinning else 4)
     gram = 4 * rays * task.unit / task.beam.ray_spacing * (task.is_sheared and task.method.name != "fbp")
     shares_rows = not task.is_sheared and task.method.name != "fbp"
 

@@ -7,7 +7,8 @@ import numpy as np
 from ctrecon.prepare.scan import Scan
 from ctrecon.volumes.job import Job
 from ctrecon.volumes.partial import checksum
-from geometry.trajectories import VectorBeam, beam_settings
+from geometry.naming import beam_settings
+from geometry.trajectories import VectorBeam
 
 
 def identity_of(job: Job, scan: Scan) -> dict[str, Any]:

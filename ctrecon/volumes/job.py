@@ -7,8 +7,8 @@ from typing import Any
 
 from ctrecon.io.pictures import Picture
 from ctrecon.prepare.scan import Source
+from ctrecon.solvers.appraisal import Appraisal
 from ctrecon.solvers.iteration import Tally
-from ctrecon.solvers.measurements import Appraisal
 from ctrecon.solvers.schedule import choose_schedule
 from ctrecon.solvers.steering import automatic_weight
 from ctrecon.solvers.task import Task

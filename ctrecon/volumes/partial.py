@@ -35,6 +35,7 @@ class Partial:
     """Each piece of work is an .npz of arrays and a JSON note, which appears whole or not at all."""
 
     folder: Path
+    is_temporary: bool = False
 
     def save(self, name: str, note: Any, **arrays: Any) -> None:
         with whole_or_nothing(self.folder / f"{name}.npz") as draft:
@@ -43,11 +44,14 @@ class Partial:
     def has(self, name: str) -> bool:
         return (self.folder / f"{name}.npz").exists()
 
+    def require_visible(self, entry: str = "") -> None:
+        if not (path := self.folder / entry).exists():
+            raise InputError(f"{path} is missing. All workers must see the output's folder under the same path.")
+
     def load(self, name: str) -> tuple[Any, dict[str, LazyArray]]:
         """The note, and the arrays unread."""
         path = self.folder / f"{name}.npz"
-        if not path.exists():
-            raise InputError(f"{path} is missing. All workers must see the output's folder under the same path.")
+        self.require_visible(path.name)
         arrays: dict[str, LazyArray] = dict(npz_arrays(path))
         with reading(path, "finished work"):
             return json.loads(whole_array(arrays.pop("note")).tobytes()), arrays
@@ -112,7 +116,7 @@ def open_partial(output: Path | None, identity: dict[str, Any], resume: bool, ov
     """The folder goes when the block ends, unless it ends in failure with work worth keeping."""
     if output is None:
         with tempfile.TemporaryDirectory(prefix="ctrecon-") as temporary:
-            yield Partial(Path(temporary))
+            yield Partial(Path(temporary), is_temporary=True)
         return
     partial = Partial(folder_for(output))
     _prepare(partial.folder, json.loads(json.dumps(identity)), resume, overwrite)

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrecon.io.arrays import whole_array
-from ctrecon.prepare.frames import sample_rows
+from ctrecon.prepare.samples import sample_rows
+from ctrecon.solvers.appraisal import Appraisal
 from ctrecon.solvers.iteration import Tally
-from ctrecon.solvers.measurements import Appraisal
 from ctrecon.solvers.slices import Outcome, appraise_slice, combined, solve_slices
+from ctrecon.solvers.task import Margins
 from ctrecon.volumes.budget import SlabPlan, estimate, plan_slabs
 from ctrecon.volumes.cluster import cluster
 from ctrecon.volumes.job import Job, Means
@@ -31,10 +32,11 @@ class SlabWork(NamedTuple):
 
 
 def _solved(
-    job: Job, rows: range, sinograms: np.ndarray, threads: int, after_cycle: Callable[[Tally], None]
-) -> tuple[np.ndarray, Outcome]:
+    job: Job, rows: range, sinograms: np.ndarray, threads: int, after_cycle: Callable[[Tally], None],
+    appraisals: list[Appraisal] | None = None,
+) -> tuple[np.ndarray, Outcome]:  # fmt: skip
     truth, start = (None if picture is None else picture.read(rows) for picture in (job.truth, job.start))
-    return solve_slices(job.task, sinograms, threads, truth, start, after_cycle)
+    return solve_slices(job.task, sinograms, threads, truth, start, after_cycle, appraisals)
 
 
 def solve_slab(
@@ -46,8 +48,7 @@ def solve_slab(
 ) -> None:
     """Read, solve and save these rows. `core` is held only while solving, so that other slabs can use the disk."""
     job, partial, batch = work
-    if not partial.folder.is_dir():
-        partial.load("chosen")  # explains that this process cannot see the folder
+    partial.require_visible()
     sinograms = job.source.read(np.array(rows))
     pictures, outcomes = np.empty((len(rows), job.task.field.size, job.task.field.size), np.float32), []
     with core or contextlib.nullcontext():
@@ -58,15 +59,19 @@ def solve_slab(
     partial.save(slab_name(rows), combined(outcomes), pictures=pictures)
 
 
+def _widest(appraisals: Iterable[Appraisal]) -> Margins:
+    return max((appraisal.extent.margins for appraisal in appraisals), default=(0, 0))
+
+
 def solve_single(job: Job, means: Means) -> tuple[Job, np.ndarray, Outcome]:
     """A scan of one row, with all threads on it."""
     plan_slabs(job.task, (0, 0), 1, 1, means.memory, False)
     sinograms = job.source.read(np.arange(1))
-    appraisal = appraise_slice(job.task, sinograms[0])
-    plan = plan_slabs(job.task, appraisal.margins, 1, 1, means.memory, False)
-    means.progress(0, estimate(job.task, appraisal.margins, 1, 1, plan.bytes))
-    job = job.weighted([appraisal])
-    return job, *_solved(job, range(1), sinograms, means.threads, means.report_cycles(job.task))
+    appraisals = [] if job.task.method.name == "fbp" else [appraise_slice(job.task, sinograms[0])]
+    plan = plan_slabs(job.task, _widest(appraisals), 1, 1, means.memory, False)
+    means.progress(0, estimate(job.task, _widest(appraisals), 1, 1, plan.bytes))
+    job = job.weighted(appraisals)
+    return job, *_solved(job, range(1), sinograms, means.threads, means.report_cycles(job.task), appraisals)
 
 
 def _samples(job: Job) -> dict[int, Appraisal]:
@@ -105,7 +110,7 @@ def _settle(job: Job, samples: dict[int, Appraisal], plan: SlabPlan, means: Mean
     chosen: dict[str, Any] = {"tv_weight": job.task.method.tv_weight, "cycles": job.task.method.cycles}
     trials: dict[int, tuple[np.ndarray, Outcome]] = {}
     reason = None
-    if job.task.method.cycles is None and job.task.method.name != "fbp":
+    if job.task.method.cycles is None and samples:
         rows = list(samples)[::-1][:: max(1, len(samples) // 2)][:_TRIAL_SLICES]
         threads = max(1, means.threads // len(rows))
         with _interruptible(plan.solvers) as (pool, check):
@@ -148,9 +153,8 @@ def solve_stack(job: Job, means: Means, partial: Partial) -> tuple[Job, Iterator
         is_held_here = means.scheduler is not None and isinstance(job.source.frames.array, np.ndarray)
         if done < rows and (is_held_here or is_read_by_view(job.source, plan.rows)):
             job = replace(job, source=staged(job.source, partial.folder / "projections.raw"))
-        samples = _samples(job)
-        margins = max(sample.margins for sample in samples.values())
-        plan = plan_slabs(job.task, margins, rows, means.threads, means.memory, is_local)
+        samples = {} if job.task.method.name == "fbp" else _samples(job)
+        plan = plan_slabs(job.task, _widest(samples.values()), rows, means.threads, means.memory, is_local)
         if not partial.has("chosen"):
             _settle(job, samples, plan, means, partial)
         chosen = partial.load("chosen")[0]

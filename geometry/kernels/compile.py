@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 
 # Kernels never allocate, so reference counting (_nrt) would only cost atomic operations in hot loops.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy", "_nrt": False}
@@ -27,15 +29,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     numba tries NUMBA_CACHE_DIR, the source folder and the user's cache folder; we add the temporary one.
     """
-    # numba watches only a kernel's own file, and names its cache after the function.
-    function.__qualname__ += f"_{_source_digest()}"
+    # numba names a cache after the function. It watches only that function's file, and it numbers the entries
+    # without a lock, so unlike nodes that compile at once on a shared disk could swap their code.
+    function.__qualname__ += f"_{_source_digest()}_{_processor_digest()}"
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:
+        callers_folder = numba.config.CACHE_DIR
         with contextlib.suppress(OSError, KeyError, RuntimeError):
             numba.config.CACHE_DIR = str(_private_temporary_folder())
             compiled.enable_caching()
+        numba.config.CACHE_DIR = callers_folder
     return compiled
 
 
@@ -45,6 +50,12 @@ def _source_digest() -> str:
     here = Path(__file__).parent
     layouts = (here.parent / name for name in ("lattice.py", "bcc.py", "footprints.py"))
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted([*here.glob('*.py'), *layouts]))):08x}"
+
+
+@functools.cache
+def _processor_digest() -> str:
+    chosen = (numba.config.CPU_NAME, numba.config.CPU_FEATURES)
+    return f"{zlib.crc32(repr((*chosen, binding.get_host_cpu_name(), get_host_cpu_features())).encode()):08x}"
 
 
 def _private_temporary_folder() -> Path:
@@ -58,14 +69,14 @@ def _private_temporary_folder() -> Path:
 
 
 @contextlib.contextmanager
-def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once if a kernel has to be compiled, rather than loaded, inside this block."""
-    pending = [announce]
+def on_first_compile(progress: Callable[[float, str], None]) -> Iterator[None]:
+    """Tell `progress` once if a kernel has to be compiled, rather than loaded, inside this block."""
+    pending = ["Compiling the kernels for this processor. This happens once."]
 
     class Listener(event.Listener):
         def on_start(self, _: Any) -> None:
             if pending:
-                pending.pop()()
+                progress(0, pending.pop())
 
         def on_end(self, _: Any) -> None:
             pass

@@ -161,35 +161,35 @@ def clear(array: np.ndarray, count: int) -> None:
 
 
 @helper
+def _transpose(shear: Shear, source: np.ndarray, target: np.ndarray, to_fine: bool) -> None:
+    """Copy the grid from its order by phases to its fine order, or back."""
+    phases, length = shear.phases, shear.length
+    from_phase, from_point, to_phase, to_point = (length, 1, 1, phases) if to_fine else (1, phases, length, 1)
+    from_stride, to_stride = (length, phases) if to_fine else (phases, length)
+    for phase in range(0, phases if phases >= 4 else 0, 4):
+        first = min(phase, phases - 4)  # the last four phases may overlap those before
+        for k in range(0, length, 4):
+            tile = load_tile(source, first * from_phase + k * from_point, (from_stride,))
+            store_tile(target, first * to_phase + k * to_point, (to_stride,), transposed(tile))
+    for phase in range(phases if phases < 4 else 0):
+        at, to = phase * from_phase, phase * to_phase
+        for k in range(0, length, 4):
+            for j in range(k, k + 4):
+                target[np.uint64(to + j * to_point)] = source[np.uint64(at + j * from_point)]
+
+
+@helper
 def interleave(shear: Shear, by_phase: np.ndarray, fine: np.ndarray) -> None:
     phases, length = shear.phases, shear.length
     for k in range(0, length - WIDE, WIDE):  # the phase after the last is the first, one point on
         store(by_phase, k + 1, load16(by_phase, k + 1) + load16(by_phase, phases * length + k))
-    for phase in range(0, phases if phases >= 4 else 0, 4):  # the last four phases may overlap those before
-        first = min(phase, phases - 4)
-        for k in range(0, length, 4):
-            store_tile(
-                fine, k * phases + first, (phases,), transposed(load_tile(by_phase, first * length + k, (length,)))
-            )
-    for phase in range(phases if phases < 4 else 0):
-        for k in range(0, length, 4):
-            for j in range(4):
-                fine[np.uint64((k + j) * phases + phase)] = by_phase[np.uint64(phase * length + k + j)]
+    _transpose(shear, by_phase, fine, True)
 
 
 @helper
 def _deinterleave(shear: Shear, fine: np.ndarray, by_phase: np.ndarray) -> None:
     phases, length = shear.phases, shear.length
-    for phase in range(0, phases if phases >= 4 else 0, 4):
-        first = min(phase, phases - 4)
-        for k in range(0, length, 4):
-            store_tile(
-                by_phase, first * length + k, (length,), transposed(load_tile(fine, k * phases + first, (phases,)))
-            )
-    for phase in range(phases if phases < 4 else 0):
-        for k in range(0, length, 4):
-            for j in range(4):
-                by_phase[np.uint64(phase * length + k + j)] = fine[np.uint64((k + j) * phases + phase)]
+    _transpose(shear, fine, by_phase, False)
     for k in range(0, length - WIDE, WIDE):
         store(by_phase, phases * length + k, load16(by_phase, k + 1))
 

@@ -55,6 +55,5 @@ def art_step(
     """The multiple of its row that a ray adds, and its weighted squared residual."""
     residual, weight = job.data[s, view, ray] - ray_sum, job.weights[s, view, ray]
     confidence = job.confidences[s] * weight
-    return art_gain(confidence, squared_norm, job.relaxation) * (
-        confidence * residual - dual
-    ), weight * residual * residual
+    multiple = art_gain(confidence, squared_norm, job.relaxation) * (confidence * residual - dual)
+    return multiple, weight * residual * residual

@@ -1,0 +1,64 @@
+"""The two steps that a block of views can take. Each changes `x` and `duals`, and returns each slice's misfit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctrecon.solvers.measurements import Measurements
+from ctrecon.solvers.schedule import Schedule
+from geometry.system import System
+
+_RAYS_IN_A_PART = 1 << 20  # short enough to interrupt, and small enough to hold if the views are on disk
+
+
+@dataclass
+class _Step:
+    system: System
+    measured: Measurements
+    confidences: np.ndarray
+    schedule: Schedule
+
+
+class RowAction(_Step):
+    """One ray after another."""
+
+    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+        measured, misfit = self.measured, np.zeros(len(x))
+        parts = 1 + len(views) * measured.data.shape[2] // _RAYS_IN_A_PART
+        for part in np.array_split(views, min(len(views), parts)):
+            misfit += self.system.art(
+                x, duals, data=measured.data, weights=measured.weights, confidences=self.confidences,
+                relaxation=self.schedule.relaxation, views=part, team=team,
+            )  # fmt: skip
+            measured.release()
+        return misfit
+
+
+@dataclass
+class Simultaneous(_Step):
+    """All rays of the block at once. `threads` prepare it."""
+
+    threads: int
+
+    def __post_init__(self) -> None:
+        self._overlaps, self._sums = self._measure_overlaps(), self.system.ray_zeros(len(self.confidences))
+
+    def _measure_overlaps(self) -> np.ndarray:
+        """Each ray's products with all the rays of its block, which bound the step that they may take together."""
+        system, x, team = self.system, self.system.lattice.zeros(), self.system.team_size(self.threads)
+        overlaps, ones = system.ray_zeros(), system.ray_zeros() + np.float32(1)
+        for views in np.array_split(system.all_views, self.schedule.blocks):
+            x[:] = 0
+            system.project(system.backproject(ones, x, views, team), overlaps, views, team)
+        return overlaps
+
+    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+        residual = self.measured.data[:, views] - self.system.project(x, self._sums, views, team)[:, views]
+        weights = self.measured.weights[:, views]
+        confidence = self.confidences.astype(np.float32)[:, None, None] * weights
+        gain = np.float32(self.schedule.relaxation) / (1 + confidence * self._overlaps[:, views])
+        self._sums[:, views] = steps = gain * (confidence * residual - duals[:, views])
+        duals[:, views] += steps
+        self.system.backproject(self._sums, x, views, team)
+        self.measured.release()
+        return (weights * residual * residual).sum(axis=(1, 2), dtype=float)

@@ -1,0 +1,41 @@
+"""The memory and cores that this process may use, within the limits of its container or batch job."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """Our own groups and all above them, in both versions of Linux's layout. SLURM sets its limits part way up."""
+    for line in _MEMBERSHIPS.read_text().splitlines() if _MEMBERSHIPS.exists() else ():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(name.lstrip("/"))
+            yield from (_GROUPS / controllers / group for group in (own, *own.parents))
+
+
+def _limits(controller: str, *files: str) -> Iterator[list[int]]:
+    """The numbers in these files, from each group that sets a limit. "max" and -1 set none."""
+    for group in _control_groups(controller):
+        with contextlib.suppress(OSError, ValueError):
+            numbers = [int(word) for name in files for word in (group / name).read_text().split()]
+            if min(numbers) > 0:
+                yield numbers
+
+
+def free_memory() -> int:
+    import psutil
+
+    limits = (*_limits("memory", "memory.max"), *_limits("memory", "memory.limit_in_bytes"))
+    taken = psutil.Process().memory_info().rss
+    return int(min([psutil.virtual_memory().available, *(max(limit - taken, 0) for (limit,) in limits)]))
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quotas = (*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))
+    return min([cores, *(math.ceil(quota / period) for quota, period in quotas)])
