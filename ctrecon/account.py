@@ -44,12 +44,15 @@ def remarks_on(task: Task, scan: Scan, outcome: Outcome) -> tuple[list[str], lis
             "and cropped. --padding overrides."
         )
     if outcome.signed_slices:
-        guesses.append("The data are plainly signed, so negative values are allowed. --bounds overrides.")
+        some = not task.is_volume and outcome.signed_slices < scan.rows
+        which = f"In {outcome.signed_slices} of {scan.rows} slices the" if some else "The"
+        guesses.append(f"{which} data are plainly signed, so negative values are allowed. --bounds overrides.")
     if outcome.masked_rays:
         rays = task.beam.views * task.beam.cells * scan.rows
         fate = "interpolated" if task.method.name == "fbp" else "skipped"
+        shifted = "" if scan.source.shifts is None else "shifted in from beyond the frame, "
         warnings.append(
-            f"{outcome.masked_rays} of {rays} rays were masked (zero counts, NaN or faulty cells) and {fate}."
+            f"{outcome.masked_rays} of {rays} rays were masked ({shifted}zero counts, NaN or faulty cells) and {fate}."
         )
     if outcome.stop_reason == CYCLE_CAP:
         warnings.append(f"Stopped at the cap of {len(outcome.tally)} cycles, before converging. --cycles runs more.")

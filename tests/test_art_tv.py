@@ -66,6 +66,9 @@ def test_signed_data_keep_their_sign():
     phantom, beam = ctrecon.Phantom(shapes=shapes, width=2, size=48), beam_of("parallel")
     result = ctrecon.reconstruct(ctrecon.simulate(phantom, beam), beam, size=48)
     assert distance(result.image, phantom.digitize()) < 0.05 and "signed" in result.guesses[0]
+    stack = np.stack([ctrecon.simulate(one, beam) for one in (phantom, LOPSIDED, LOPSIDED)], axis=1)
+    mixed = ctrecon.reconstruct(stack, beam, size=48)
+    assert "In 1 of 3 slices" in mixed.guesses[0] and mixed.image[0].min() < -0.5 and mixed.image[1:].min() >= 0
 
 
 @pytest.mark.parametrize("method", ["art-tv", "art", "sirt"])

@@ -120,6 +120,7 @@ def test_help_shows_examples_and_imports_nothing_heavy():
             [sys.executable, "-X", "importtime", "-m", "ctrecon", command, "--help"], capture_output=True, text=True
         )
         assert "Examples" in done.stdout and "numpy" not in done.stderr
+        assert [line for line in done.stdout.splitlines() if "<bool>" in line and "--help" not in line] == []
 
 
 def test_kernels_are_cached_when_the_usual_places_cannot_be_written(tmp_path):

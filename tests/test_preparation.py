@@ -118,7 +118,9 @@ def test_align_undoes_the_jitter_of_a_tilt_series(load):
     series = ctrecon.simulate(BALLS, beam_of("parallel", 32, cells=48, angles_deg=np.linspace(-70, 70, 36)), rows=48)
     jitter = np.random.default_rng(0).uniform(-4, 4, (36, 2))
     shaken = np.array([ndimage.shift(view, shift, order=1) for view, shift in zip(series, jitter, strict=True)])
-    found = ctrecon.reconstruct(load(shaken, angles="-70..70", align=True, pitch=1 / 16)).image
+    result = ctrecon.reconstruct(load(shaken, angles="-70..70", align=True, pitch=1 / 16))
+    assert "beyond the frame" in result.warnings[0]
+    found = result.image
     truth = BALLS.digitize(48, 1 / 16)
     moved = ndimage.shift(found, np.subtract(ndimage.center_of_mass(truth), ndimage.center_of_mass(found)), order=1)
     assert distance(moved, truth) < 0.2

@@ -9,7 +9,8 @@ from geometry.checks import InputError
 
 
 def option(flag: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    return typer.Option(*flag.split(), metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    # Given no metavar, newer typers print <bool> beside a switch, as if it took a value.
+    return typer.Option(*flag.split(), metavar=metavar or "", help=text, rich_help_panel=panel, show_default=False)
 
 
 def argument(metavar: str, text: str) -> Any:

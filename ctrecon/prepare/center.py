@@ -130,7 +130,8 @@ def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
     if column is None and is_parallel:
         column, how = _from_seam(values, arc), "the first and last views, mirrored"
     if column is None:
-        return Center(None, "the views agree on no axis (a tilt series may need --align)")
+        hint = "a tilt series may need --align, and a horizontal axis needs --axes view,col,row"
+        return Center(None, f"the views agree on no axis ({hint})")
     return Center(middle if abs(column - middle) < _SAME_AS_MIDDLE else round(column, 2), how)
 
 
