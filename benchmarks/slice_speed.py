@@ -87,9 +87,10 @@ def scaling():
         views = size * 1800 // 2048
         command(f"simulate random --size {size} --views {views} --photons 1e5 --rays-per-cell 1 -o scan.h5 --overwrite")
         line = "reconstruct scan.h5 -o out.npy --overwrite --json"
-        runs = [command(f"{line} --method art --relaxation 0.05 --cycles 3 --threads {threads}") for threads in (1, 2)]
+        runs = [command(f"{line} --method art --relaxation 0.05 --cycles 6 --threads {threads}") for threads in (1, 2)]
         one, two = (min(entry["seconds"] for entry in run.facts["history"]) for run in runs)
-        default = command(line)
+        # The first run may compile kernels.
+        default = min((command(line) for _ in range(3)), key=lambda run: run.seconds)
         rows.append([
             f"{size}², {views} views", f"{one:.3f}", f"{1e9 * one / (views * size**2):.2f}", f"{one / two:.1f}",
             f"{default.seconds:.1f} s, {default.megabytes:.0f} MB",
