@@ -12,9 +12,15 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MODULES = {
-    "against_peers": "quality", "methods": "quality", "helsinki": "quality", "cycles": "slice_speed",
-    "whole_runs": "slice_speed", "scaling": "slice_speed", "stacks": "stack_speed", "cone": "cone",
-} | dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")  # fmt: skip
+    "against_peers": "quality",
+    "methods": "quality",
+    "helsinki": "quality",
+    "cycles": "slice_speed",
+    "whole_runs": "slice_speed",
+    "scaling": "slice_speed",
+    "stacks": "stack_speed",
+    "cone": "cone",
+} | dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
 
 
 def remeasure(name):

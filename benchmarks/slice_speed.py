@@ -91,10 +91,15 @@ def scaling():
         one, two = (min(entry["seconds"] for entry in run.facts["history"]) for run in runs)
         # The first run may compile kernels.
         default = min((command(line) for _ in range(3)), key=lambda run: run.seconds)
-        rows.append([
-            f"{size}², {views} views", f"{one:.3f}", f"{1e9 * one / (views * size**2):.2f}", f"{one / two:.1f}",
-            f"{default.seconds:.1f} s, {default.megabytes:.0f} MB",
-        ])  # fmt: skip
+        rows.append(
+            [
+                f"{size}², {views} views",
+                f"{one:.3f}",
+                f"{1e9 * one / (views * size**2):.2f}",
+                f"{one / two:.1f}",
+                f"{default.seconds:.1f} s, {default.megabytes:.0f} MB",
+            ]
+        )
     return table(
         [
             "parallel beam",

@@ -23,9 +23,13 @@ PHANTOM = ctrecon.Phantom(
 
 def circle(views=120, finer=1):
     return ctrecon.ConeBeam(
-        angles_deg=np.arange(views) * 360 / views, rows=round(144 * finer), cells=round(144 * finer), pitch=2 / finer,
-        source_origin=300, source_detector=600,
-    )  # fmt: skip
+        angles_deg=np.arange(views) * 360 / views,
+        rows=round(144 * finer),
+        cells=round(144 * finer),
+        pitch=2 / finer,
+        source_origin=300,
+        source_detector=600,
+    )
 
 
 def helix(views=240, turns=3, rows=48):

@@ -28,11 +28,20 @@ def settings_of(task: Task, scan: Scan, outcome: Outcome) -> dict[str, Any]:
         chosen["bounds"] = [end if math.isfinite(end) else None for end in method.bounds]
     spacing = field.pixel_size if task.is_volume else task.beam.ray_spacing * source.bins[0] / source.bins[1]
     return {
-        "ctrecon_version": ctrecon.__version__, "method": method.name, **chosen, **beam_settings(task.beam),
-        "views": task.beam.views, "center": scan.center, "bin": source.bins[1], "size": field.size,
-        "pixel_size": field.pixel_size, "slice_spacing": spacing, "unit": scan.unit, "depth": field.depth,
+        "ctrecon_version": ctrecon.__version__,
+        "method": method.name,
+        **chosen,
+        **beam_settings(task.beam),
+        "views": task.beam.views,
+        "center": scan.center,
+        "bin": source.bins[1],
+        "size": field.size,
+        "pixel_size": field.pixel_size,
+        "slice_spacing": spacing,
+        "unit": scan.unit,
+        "depth": field.depth,
         "first_slice": field.kept.start if task.is_volume else source.first_row // source.bins[0],
-    }  # fmt: skip
+    }
 
 
 def remarks_on(task: Task, scan: Scan, outcome: Outcome) -> tuple[list[str], list[str]]:

@@ -25,9 +25,15 @@ class Projector(LinearOperator):
     """
 
     def __init__(
-        self, beam: Geometry, *, size: int | None = None, pixel_size: float | None = None, depth: int | None = None,
-        basis: str = "blob", blob: Blob | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        beam: Geometry,
+        *,
+        size: int | None = None,
+        pixel_size: float | None = None,
+        depth: int | None = None,
+        basis: str = "blob",
+        blob: Blob | None = None,
+    ) -> None:
         method = checked_method("art", basis=basis, blob=blob)
         task = Task(beam=beam, field=choose_field(beam, size, pixel_size, depth), method=method)
         require_memory(16 * task.lattice_points(), "This projector", "Lower the size.")

@@ -50,16 +50,35 @@ def _gathered(images: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarra
 
 
 def reconstruct(
-    scan: Scan | ArrayLike, beam: Geometry | None = None, *, method: str = "art-tv", sigma: float | None = None,
-    relaxation: float | None = None, cycles: int | None = None, order: str | None = None, basis: str | None = None,
-    blob: Blob | str | None = None, tv: float | None = None, tv_weight: float | None = None,
-    bounds: Bounds | None = None, strings: int | None = None, padding: int | None = None,
-    start: PictureLike | None = None, size: int | None = None, pixel_size: float | None = None,
-    depth: int | None = None, truth: PictureLike | None = None, objective: bool = False,
-    output: str | Path | None = None, overwrite: bool = False, threads: int | None = None,
-    memory: str | float | None = None, scheduler: str | None = None, resume: bool = False,
+    scan: Scan | ArrayLike,
+    beam: Geometry | None = None,
+    *,
+    method: str = "art-tv",
+    sigma: float | None = None,
+    relaxation: float | None = None,
+    cycles: int | None = None,
+    order: str | None = None,
+    basis: str | None = None,
+    blob: Blob | str | None = None,
+    tv: float | None = None,
+    tv_weight: float | None = None,
+    bounds: Bounds | None = None,
+    strings: int | None = None,
+    padding: int | None = None,
+    start: PictureLike | None = None,
+    size: int | None = None,
+    pixel_size: float | None = None,
+    depth: int | None = None,
+    truth: PictureLike | None = None,
+    objective: bool = False,
+    output: str | Path | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    memory: str | float | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
     progress: Callable[[float, str], None] | None = None,
-) -> Result:  # fmt: skip
+) -> Result:
     """Reconstruct a `Scan`, or line integrals `[view, col]` or `[view, row, col]` that `beam` measured.
 
     The keywords are the options of `ctrecon reconstruct`. NaN marks a ray to skip. With `output`, a volume is
@@ -68,16 +87,29 @@ def reconstruct(
     """
     started = time.perf_counter()
     checked = checked_method(
-        method, sigma=sigma, relaxation=relaxation, cycles=cycles, order=order, basis=basis, blob=blob, tv=tv,
-        tv_weight=tv_weight, bounds=bounds, strings=strings, padding=padding,
-    )  # fmt: skip
+        method,
+        sigma=sigma,
+        relaxation=relaxation,
+        cycles=cycles,
+        order=order,
+        basis=basis,
+        blob=blob,
+        tv=tv,
+        tv_weight=tv_weight,
+        bounds=bounds,
+        strings=strings,
+        padding=padding,
+    )
     if isinstance(scan, Scan) and beam is not None:
         raise InputError("A Scan has its own geometry. Drop the beam, or pass scan.projections with it.")
     scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
     field = choose_field(
-        scan.geometry, scan.size if size is None else size, scan.pixel_size if pixel_size is None else pixel_size,
-        scan.depth if depth is None else depth, scan.kept_slices,
-    )  # fmt: skip
+        scan.geometry,
+        scan.size if size is None else size,
+        scan.pixel_size if pixel_size is None else pixel_size,
+        scan.depth if depth is None else depth,
+        scan.kept_slices,
+    )
     task = Task(beam=scan.geometry, field=field, method=checked, counted=scan.counted, wants_objective=objective)
     task = task if scheduler is None else _for_scheduler(task, output is not None)
     slices = len(field.kept) if task.is_volume else scan.rows
@@ -118,8 +150,14 @@ def reconstruct(
     means.progress(1, "")
     guesses, warnings = remarks_on(task, scan, outcome)
     return Result(
-        shape=shape, pixel_size=field.pixel_size, stop_reason=outcome.stop_reason, history=history, settings=settings,
-        guesses=(*scan.guesses, *guesses), warnings=(*scan.warnings, *warnings), seconds=time.perf_counter() - started,
+        shape=shape,
+        pixel_size=field.pixel_size,
+        stop_reason=outcome.stop_reason,
+        history=history,
+        settings=settings,
+        guesses=(*scan.guesses, *guesses),
+        warnings=(*scan.warnings, *warnings),
+        seconds=time.perf_counter() - started,
         stored=open_picture(images if isinstance(images, np.ndarray) else Path(path or "").absolute(), "the picture"),
         inputs=inputs,
-    )  # fmt: skip
+    )

@@ -61,9 +61,16 @@ def _fitted_beam(
 
 
 def simulate_to_file(
-    source: str, output: Path, options: dict[str, Any], *, preset: str | None = None, geometry: Path | None = None,
-    seed: int = 0, rays_per_cell: int | None = None, overwrite: bool = False,
-) -> dict[str, Any]:  # fmt: skip
+    source: str,
+    output: Path,
+    options: dict[str, Any],
+    *,
+    preset: str | None = None,
+    geometry: Path | None = None,
+    seed: int = 0,
+    rays_per_cell: int | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
     """`options` holds the keys of a geometry file, and views, cells, rows and photons. Returns facts about the scan."""
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError(f"A scan is written as HDF5, with its geometry. End the output in .h5, not {output.suffix!r}.")
@@ -103,6 +110,12 @@ def simulate_to_file(
     if photons and (dark := np.mean(integrals > math.log(photons))) > 0.01:
         warnings.append(f"{dark:.0%} of the rays counted no photon. Raise --photons, or lower the object's density.")
     return {
-        "output": str(output), **beam_settings(beam), "views": beam.views, "rows": integrals.shape[1], **picture,
-        "photons": photons, "guesses": guesses, "warnings": warnings,
-    }  # fmt: skip
+        "output": str(output),
+        **beam_settings(beam),
+        "views": beam.views,
+        "rows": integrals.shape[1],
+        **picture,
+        "photons": photons,
+        "guesses": guesses,
+        "warnings": warnings,
+    }

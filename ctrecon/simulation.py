@@ -20,9 +20,15 @@ def load_phantom(source: str | Path, *, seed: int = 0) -> Phantom:
 
 
 def simulate(
-    subject: Phantom | Picture | ArrayLike, beam: Geometry, *, photons: float | None = None, seed: int = 0,
-    rows: int | None = None, rays_per_cell: int | None = None, pixel_size: float | None = None,
-) -> np.ndarray:  # fmt: skip
+    subject: Phantom | Picture | ArrayLike,
+    beam: Geometry,
+    *,
+    photons: float | None = None,
+    seed: int = 0,
+    rows: int | None = None,
+    rays_per_cell: int | None = None,
+    pixel_size: float | None = None,
+) -> np.ndarray:
     """Line integrals `[view, col]`, or `[view, row, col]` if there are several rows.
 
     A phantom is integrated exactly along `rays_per_cell` rays across each cell (default: 5, or 2 x 2 in 3D).

@@ -9,8 +9,16 @@ beam = ctrecon.FanBeam(
     angles_deg=np.arange(720) / 2, cells=345, pitch=0.10668, source_origin=78, source_detector=110.735, detector="arc"
 )
 result = ctrecon.reconstruct(
-    ctrecon.simulate(head, beam, photons=1e6), beam, method="art", sigma=5, relaxation=0.05, cycles=12,
-    size=243, pixel_size=0.0752, truth=head.digitize(), objective=True,
-)  # fmt: skip
+    ctrecon.simulate(head, beam, photons=1e6),
+    beam,
+    method="art",
+    sigma=5,
+    relaxation=0.05,
+    cycles=12,
+    size=243,
+    pixel_size=0.0752,
+    truth=head.digitize(),
+    objective=True,
+)
 for entry in result.history:
     print("cycle {cycle:2}: objective {objective:9.1f}, r {nmad:.4f}".format(**entry))

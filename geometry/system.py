@@ -58,9 +58,17 @@ class System(ABC):
         return x
 
     def art(
-        self, x: np.ndarray, duals: np.ndarray, *, data: np.ndarray, weights: np.ndarray,
-        confidences: np.ndarray, relaxation: float, views: np.ndarray, team: int = 1,
-    ) -> np.ndarray:  # fmt: skip
+        self,
+        x: np.ndarray,
+        duals: np.ndarray,
+        *,
+        data: np.ndarray,
+        weights: np.ndarray,
+        confidences: np.ndarray,
+        relaxation: float,
+        views: np.ndarray,
+        team: int = 1,
+    ) -> np.ndarray:
         """One step of regularized ART for each ray of `views`, whose sigma² is its weight times its slice's confidence.
 
         Returns, for each slice, the weighted sum of the squared residuals that the rays had when met.

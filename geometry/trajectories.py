@@ -51,10 +51,19 @@ class ConeBeam(Beam, VolumeBeam):
     divergent = True
 
     def __init__(
-        self, *, angles_deg: ArrayLike, rows: int, cells: int, source_origin: float, source_detector: float,
-        pitch: float = 1.0, center: float | None = None, row_pitch: float | None = None,
-        center_row: float | None = None, tilt_deg: float = 0.0,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        angles_deg: ArrayLike,
+        rows: int,
+        cells: int,
+        source_origin: float,
+        source_detector: float,
+        pitch: float = 1.0,
+        center: float | None = None,
+        row_pitch: float | None = None,
+        center_row: float | None = None,
+        tilt_deg: float = 0.0,
+    ) -> None:
         super().__init__(angles_deg=angles_deg, cells=cells, pitch=pitch, center=center)
         self._set(
             **check_distances(source_origin, source_detector),
@@ -86,9 +95,13 @@ class ConeBeam(Beam, VolumeBeam):
     def middle_plane(self) -> FanBeam:
         """The fan beam in the plane of the source."""
         return FanBeam(
-            angles_deg=self.angles_deg, cells=self.cells, pitch=self.pitch, center=self.center,
-            source_origin=self.source_origin, source_detector=self.source_detector,
-        )  # fmt: skip
+            angles_deg=self.angles_deg,
+            cells=self.cells,
+            pitch=self.pitch,
+            center=self.center,
+            source_origin=self.source_origin,
+            source_detector=self.source_detector,
+        )
 
     def check_source_outside(self, radius: float, what: str, fix: str) -> None:
         refuse_source_within(self.source_origin, radius, what, fix)
@@ -115,9 +128,11 @@ class VectorBeam(Described, VolumeBeam):
             raise InputError("The vectors must be 12 finite numbers for each view: source or ray, detector, u, v.")
         table.flags.writeable = False
         self._set(
-            vectors=table, rows=whole("rows", rows, most=MAX_SIDE), cells=whole("cells", cells, most=MAX_SIDE),
+            vectors=table,
+            rows=whole("rows", rows, most=MAX_SIDE),
+            cells=whole("cells", cells, most=MAX_SIDE),
             beam=one_of("beam for vectors", beam, ("cone", "parallel")),
-        )  # fmt: skip
+        )
         u, v, ray = table[:, 6:9], table[:, 9:], self._central_rays()
         lengths = np.prod([np.linalg.norm(w, axis=1) for w in (u, v, ray)], axis=0)
         if len(flat := np.flatnonzero(np.abs((np.cross(u, v) * ray).sum(axis=1)) <= 1e-3 * lengths)):

@@ -53,9 +53,14 @@ class VolumeSystem(System):
         vectors[:, :3] -= corner * beam.divergent
         radius = math.sqrt(2) * lattice.spacing  # the widest blob that fits a tile
         self.views = Views(
-            vectors, bool(beam.divergent), beam.rows, beam.cells, _patch_size(vectors, beam, lattice.counts),
-            (lattice.spacing / radius) ** 2, _footprint_polynomial(blob, radius, lattice.cell_area),
-        )  # fmt: skip
+            vectors,
+            bool(beam.divergent),
+            beam.rows,
+            beam.cells,
+            _patch_size(vectors, beam, lattice.counts),
+            (lattice.spacing / radius) ** 2,
+            _footprint_polynomial(blob, radius, lattice.cell_area),
+        )
 
     def team_size(self, threads: int) -> int:
         patches = math.prod(math.ceil(side / (2 * self.views.patch)) for side in (self.views.rows, self.views.cells))

@@ -51,11 +51,18 @@ def _head() -> Phantom:
 def _shepp_logan(modified: bool, solid: bool = False) -> Phantom:
     shapes = (
         Shape(
-            kind="ellipsoid" if solid else "ellipse", x=x, y=y, z=z * solid, u=u, v=v, w=w if solid else None,
-            angle_deg=angle, density=toft if modified else original,
+            kind="ellipsoid" if solid else "ellipse",
+            x=x,
+            y=y,
+            z=z * solid,
+            u=u,
+            v=v,
+            w=w if solid else None,
+            angle_deg=angle,
+            density=toft if modified else original,
         )
         for x, y, u, v, angle, original, toft, z, w in _SHEPP_LOGAN
-    )  # fmt: skip
+    )
     return Phantom(shapes=tuple(shapes), width=2, size=96 if solid else 256)
 
 

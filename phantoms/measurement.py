@@ -17,9 +17,13 @@ _RAYS_AT_ONCE = 1 << 17
 def standard_beam(coarseness: int = 1) -> FanBeam:
     """The scan modelled on Herman's standard one, or that scan with fewer views and wider cells."""
     return FanBeam(
-        angles_deg=np.arange(720 // coarseness) * 0.5 * coarseness, cells=345 // coarseness,
-        pitch=0.10668 * coarseness, source_origin=78, source_detector=110.735, detector="arc",
-    )  # fmt: skip
+        angles_deg=np.arange(720 // coarseness) * 0.5 * coarseness,
+        cells=345 // coarseness,
+        pitch=0.10668 * coarseness,
+        source_origin=78,
+        source_detector=110.735,
+        detector="arc",
+    )
 
 
 def _lines(beam: Geometry, rows: int, du: float, dv: float) -> tuple[np.ndarray, np.ndarray]:

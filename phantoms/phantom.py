@@ -32,9 +32,13 @@ class Phantom:
         return radius_of(self.shapes)
 
     def digitize(
-        self, size: int | None = None, pixel_size: float | None = None, *,
-        depth: int | None = None, samples: int | None = None,
-    ) -> np.ndarray:  # fmt: skip
+        self,
+        size: int | None = None,
+        pixel_size: float | None = None,
+        *,
+        depth: int | None = None,
+        samples: int | None = None,
+    ) -> np.ndarray:
         """The mean density of each pixel, over `samples` points each way (default: 7, or 3 in 3D).
 
         The result is `[row, col]`, or `[slice, row, col]` for a 3D phantom or when `depth` is given.

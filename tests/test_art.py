@@ -56,9 +56,12 @@ def test_every_structure_converges_to_the_minimizer(kind, method, cycles):
 
 
 @given(
-    st.sampled_from(["parallel", "flat", "arc"]), st.sampled_from(["art", "art-tv", "fbp"]),
-    st.sampled_from([1e-6, 1, 1e3]), st.sampled_from([0.5, 1, 2, 4]), st.sampled_from([1.2, 3, 20]),
-)  # fmt: skip
+    st.sampled_from(["parallel", "flat", "arc"]),
+    st.sampled_from(["art", "art-tv", "fbp"]),
+    st.sampled_from([1e-6, 1, 1e3]),
+    st.sampled_from([0.5, 1, 2, 4]),
+    st.sampled_from([1.2, 3, 20]),
+)
 def test_a_disc_has_its_density_in_any_unit(kind, method, unit, coarseness, magnification):
     disc = ctrecon.Phantom(
         shapes=[ctrecon.Shape(kind="ellipse", u=36 * unit, v=36 * unit, density=0.02 / unit)], width=96 * unit
@@ -122,7 +125,14 @@ def test_the_papers_settings_on_the_standard_scan(shared):
         angles_deg=turn(720, 360), cells=345, pitch=0.10668, source_origin=78, source_detector=110.735, detector="arc"
     )
     result = ctrecon.reconstruct(
-        np.load(shared / "reference/head-standard.npy"), beam, method="art", sigma=5, relaxation=0.05, cycles=7,
-        size=243, pixel_size=0.0752, truth=shared / "reference/head-truth.npy",
-    )  # fmt: skip
+        np.load(shared / "reference/head-standard.npy"),
+        beam,
+        method="art",
+        sigma=5,
+        relaxation=0.05,
+        cycles=7,
+        size=243,
+        pixel_size=0.0752,
+        truth=shared / "reference/head-truth.npy",
+    )
     assert result.history[-1]["nmad"] <= 0.023 and result.stop_reason == "cycles"

@@ -125,10 +125,19 @@ def matlab_73():
 @pytest.mark.parametrize(
     "save",
     [
-        data_exchange, nxtomo, virtual_nxtomo, zarr_array, image_folder, png_pattern, tiff_pages, tilt_series,
-        compressed_npz, matlab_5, matlab_73,
+        data_exchange,
+        nxtomo,
+        virtual_nxtomo,
+        zarr_array,
+        image_folder,
+        png_pattern,
+        tiff_pages,
+        tilt_series,
+        compressed_npz,
+        matlab_5,
+        matlab_73,
     ],
-)  # fmt: skip
+)
 def test_every_format_gives_the_same_scan(cli, save):
     path, options = save()
     scan = ctrecon.load(path, **options)
@@ -193,9 +202,13 @@ def test_coarse_zarr_levels_lie_on_the_fine_one(cli):
 
 
 @given(
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]), st.sampled_from([",", ";", "\t", " "]),
-    st.sampled_from(["\n", "\r\n", "\r\n\r\n"]), st.booleans(), st.booleans(), st.booleans(),
-)  # fmt: skip
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from(["\n", "\r\n", "\r\n\r\n"]),
+    st.booleans(),
+    st.booleans(),
+    st.booleans(),
+)
 def test_text_as_people_save_it(tmp_path_factory, encoding, separator, newline, title, header, index):
     def saved(name, table, names):
         rows = [[f"{value:.6f}".replace(".", "," if separator == ";" else ".") for value in row] for row in table]

@@ -42,10 +42,17 @@ def public_things():
     cone = ctrecon.ConeBeam(angles_deg=[0], rows=2, cells=2, source_origin=9, source_detector=9)
     result = ctrecon.reconstruct(np.ones((2, 4)), beam)
     return [
-        beam, cone, cone.middle_plane(), ctrecon.VectorBeam(vectors=cone.vectors, rows=2, cells=2, beam="cone"),
-        ctrecon.load(SAMPLES / "scan-1.h5"), result, ctrecon.evaluate(result.image, result.image),
-        ctrecon.Projector(beam), ctrecon.solve(ctrecon.Problem([[1]], 0, 1)), ctrecon.pixels_to_blobs(np.eye(3), 1),
-    ]  # fmt: skip
+        beam,
+        cone,
+        cone.middle_plane(),
+        ctrecon.VectorBeam(vectors=cone.vectors, rows=2, cells=2, beam="cone"),
+        ctrecon.load(SAMPLES / "scan-1.h5"),
+        result,
+        ctrecon.evaluate(result.image, result.image),
+        ctrecon.Projector(beam),
+        ctrecon.solve(ctrecon.Problem([[1]], 0, 1)),
+        ctrecon.pixels_to_blobs(np.eye(3), 1),
+    ]
 
 
 def flags():

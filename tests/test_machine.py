@@ -20,12 +20,14 @@ GIGABYTE = 10**9
         (
             "4:memory:/slurm/job\n2:cpu,cpuacct:/unseen\n1:name=systemd:/",
             {
-                "memory/slurm/job/memory.limit_in_bytes": GIGABYTE, "memory/memory.limit_in_bytes": 2**63 - 4096,
-                "cpu,cpuacct/cpu.cfs_quota_us": 100000, "cpu,cpuacct/cpu.cfs_period_us": 100000,
+                "memory/slurm/job/memory.limit_in_bytes": GIGABYTE,
+                "memory/memory.limit_in_bytes": 2**63 - 4096,
+                "cpu,cpuacct/cpu.cfs_quota_us": 100000,
+                "cpu,cpuacct/cpu.cfs_period_us": 100000,
             },
         ),
     ],
-)  # fmt: skip
+)
 def test_the_tightest_limit_above_us_counts(tmp_path, monkeypatch, memberships, files):
     monkeypatch.setattr(machine, "_MEMBERSHIPS", tmp_path / "memberships")
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)

@@ -14,8 +14,10 @@ ctrecon demo -o first-look
 
 def demo(
     folder: Annotated[Path, o.option("--output -o", "DIR", "Default: ctrecon-demo.")] = Path("ctrecon-demo"),
-    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
-) -> None:  # fmt: skip
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+    as_json: o.Json = False,
+) -> None:
     """Simulate the standard scan of Herman's head, reconstruct it, and draw the result."""
     from ctrecon.demonstration import run_demo
 

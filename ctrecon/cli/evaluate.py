@@ -18,8 +18,10 @@ ctrecon evaluate volume.h5 truth.h5 --report scores.html
 def evaluate(
     image: Annotated[str, o.argument("IMAGE", "A picture or a volume.")],
     truth: Annotated[str, o.argument("TRUTH", "What it should be, in the same shape and unit.")],
-    report: o.Report = None, overwrite: o.Overwrite = False, as_json: o.Json = False,
-) -> None:  # fmt: skip
+    report: o.Report = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+) -> None:
     """Score a picture against the truth."""
     from ctrecon.evaluation.report import SCORE_NAMES, check_report, write_evaluation_report
     from ctrecon.io.pictures import open_picture

@@ -15,10 +15,13 @@ from geometry.checks import InputError
 _COMMANDS = ("demo", "phantom", "simulate", "info", "reconstruct", "evaluate", "solve", "reproduce")
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Examples:\n\nctrecon demo\n\nctrecon reconstruct scan.h5 -o picture.tif",
-)  # fmt: skip
+)
 
 
 def _print_version(wanted: bool) -> None:

@@ -18,12 +18,16 @@ ctrecon phantom shapes.toml --size 512 -o truth.npy
 def phantom(
     name: Annotated[str | None, o.argument("NAME|FILE.toml", "A phantom from --list, or your own.")] = None,
     output: Annotated[Path | None, o.option("--output -o", "OUT", "The ending picks the format.")] = None,
-    size: o.Size = None, pixel_size: o.PixelSize = None, depth: o.Depth = None,
+    size: o.Size = None,
+    pixel_size: o.PixelSize = None,
+    depth: o.Depth = None,
     samples: Annotated[o.Count, o.option("--samples", "N", "Each way in a pixel. Default: 7, or 3 in 3D.")] = None,
     seed: Annotated[int, o.option("--seed", "N", "Chooses the shapes of the random phantom.")] = 0,
     show_list: Annotated[bool, o.option("--list", None, "List the named phantoms.")] = False,
-    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
-) -> None:  # fmt: skip
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+    as_json: o.Json = False,
+) -> None:
     """Write a picture of a known object."""
     from ctrecon.io.writers import check_picture_output, write_picture
     from phantoms.catalogue import CATALOGUE

@@ -16,15 +16,19 @@ def reproduce(
     name: Annotated[str, o.argument("EXPERIMENT", "two-set, blobs, imrt or ct.")],
     folder: Annotated[Path, o.option("--output -o", "DIR", "Default: ctrecon-paper.")] = Path("ctrecon-paper"),
     quick: Annotated[bool, o.option("--quick", None, "Fewer and smaller cases: seconds, not minutes.")] = False,
-    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
-) -> None:  # fmt: skip
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+    as_json: o.Json = False,
+) -> None:
     """Rerun an experiment of the paper by Censor, Chen, Combettes, Davidi and Herman, and compare the figures."""
     from ctrecon.experiments.running import reproduce_into
 
     with progress_bar("Reproducing", quiet) as progress:
         findings, files = reproduce_into(folder, name, quick, overwrite, progress)
     facts = {
-        "experiment": name, "quick": quick, "files": list(map(str, files)),
+        "experiment": name,
+        "quick": quick,
+        "files": list(map(str, files)),
         "tables": {table.title: table.rows for table in findings.tables},
-    }  # fmt: skip
+    }
     answer(facts, [*findings.markdown().splitlines(), "", f"Wrote {files[0]} and {files[1]}."], as_json, quiet)

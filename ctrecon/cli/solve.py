@@ -28,8 +28,10 @@ def solve(
     method: Annotated[str, o.option("--method", "NAME", _METHODS)] = "auto",
     tolerance: Annotated[float | None, o.option("--tolerance", "T", "Relative gap to the optimum (0.001).")] = None,
     time_limit: Annotated[float, o.option("--time-limit", "S", "Seconds to search (60).")] = 60.0,
-    overwrite: o.Overwrite = False, quiet: o.Quiet = False, as_json: o.Json = False,
-) -> None:  # fmt: skip
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+    as_json: o.Json = False,
+) -> None:
     """Find x with lower <= A x <= upper, and minimize a linear objective if there is one."""
     from ctrecon.feasibility import solving
     from ctrecon.io.outputs import check_output
@@ -45,9 +47,12 @@ def solve(
     remark([], warnings)
     with progress_bar("Solving", quiet) as progress, on_first_compile(progress):
         solution = solving.solve(
-            problem, method=method, tolerance=solving.TOLERANCE if tolerance is None else tolerance,
-            time_limit=time_limit, progress=lambda seconds, _: progress(min(seconds / time_limit, 1), ""),
-        )  # fmt: skip
+            problem,
+            method=method,
+            tolerance=solving.TOLERANCE if tolerance is None else tolerance,
+            time_limit=time_limit,
+            progress=lambda seconds, _: progress(min(seconds / time_limit, 1), ""),
+        )
     facts: dict[str, Any] = {name: getattr(solution, name) for name in _FACTS}
     facts |= {"output": str(output) if solution.found else None, "conflicting_rows": solution.conflicting_rows[:10]}
     if solution.found:

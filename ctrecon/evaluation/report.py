@@ -89,9 +89,13 @@ def _write(
         resources.files(__package__).joinpath(name).read_text("utf-8") for name in ("report.html", "report.js")
     )
     text = Template(page).substitute(
-        title=html.escape(title), above=above, below=below, command=html.escape(command), script=script,
+        title=html.escape(title),
+        above=above,
+        below=below,
+        command=html.escape(command),
+        script=script,
         data=json.dumps(data).replace("<", "\\u003c"),
-    )  # fmt: skip
+    )
     with whole_or_nothing(path) as draft:
         draft.write_text(text, "utf-8", errors="backslashreplace")
 

@@ -62,10 +62,15 @@ def speed_table(quick: bool) -> Table:
             started = time.perf_counter()
             found += solve(picture_problem(matrix, head, TOLERANCE), method=method, time_limit=_TIME_LIMIT).found
             seconds.append(time.perf_counter() - started)
-        rows.append({
-            "method": method, "solved": f"{found} of {len(heads)}", "median s": float(np.median(seconds)),
-            "slowest s": max(seconds), "paper": "under 25 s (CART3++, mean of 40)" if method == "art3++" else None,
-        })  # fmt: skip
+        rows.append(
+            {
+                "method": method,
+                "solved": f"{found} of {len(heads)}",
+                "median s": float(np.median(seconds)),
+                "slowest s": max(seconds),
+                "paper": "under 25 s (CART3++, mean of 40)" if method == "art3++" else None,
+            }
+        )
     small = STANDARD_SIZE // (9 if quick else 3)
     algorithm, _ = best_highs(picture_problem(_matrix(small), varied_head(0, small), TOLERANCE), caps)
     rival = run_highs(picture_problem(matrix, heads[0], TOLERANCE), algorithm, caps)
@@ -97,10 +102,15 @@ def _tightness(head: np.ndarray, quick: bool) -> tuple[Table, dict[str, np.ndarr
         matrix = _matrix(len(head), fineness)
         for name in ("uniform", "by pixel"):
             tolerance, solution = _tightest(matrix, head, name == "by pixel", ladder, quick)
-            rows.append({
-                "fineness": fineness, "blobs": int(matrix.shape[1]), "tolerance": name, "tightest met": tolerance,
-                "seconds": solution.seconds,
-            })  # fmt: skip
+            rows.append(
+                {
+                    "fineness": fineness,
+                    "blobs": int(matrix.shape[1]),
+                    "tolerance": name,
+                    "tightest met": tolerance,
+                    "seconds": solution.seconds,
+                }
+            )
             if (fineness, name) in ((1.0, "uniform"), (1.0, "by pixel"), (1.25, "uniform")):
                 pictures[f"fineness {fineness}, {name} {tolerance}"] = (matrix @ solution.x).reshape(head.shape)
     effort = "200 passes" if quick else f"{_TIME_LIMIT} s"

@@ -23,9 +23,14 @@ SIGMA, RELAXATION = 5.0, 0.05
 _LSQR_STEPS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100)
 _PAPER: dict[int, dict[str, Any]] = {
     1: {"size": "223,744 x 51,152", "cycle": 7, "seconds": 38.4, "direct": "over 16 GB (MOSEK)"},
-    3: {"size": "24,880 x 5,711", "cycle": 14, "seconds": 1.7, "direct": "over 5,000 to match 10 s of ART (MOSEK)",
-        "nearer": "ART"},
-}  # fmt: skip
+    3: {
+        "size": "24,880 x 5,711",
+        "cycle": 14,
+        "seconds": 1.7,
+        "direct": "over 5,000 to match 10 s of ART (MOSEK)",
+        "nearer": "ART",
+    },
+}
 
 
 class Point(NamedTuple):
@@ -44,8 +49,9 @@ class Case:
     def __post_init__(self) -> None:
         head, self.beam = named_phantom("herman-head"), standard_beam(self.coarseness)
         self.field: dict[str, Any] = {
-            "size": STANDARD_SIZE // self.coarseness, "pixel_size": STANDARD_PIXEL * self.coarseness,
-        }  # fmt: skip
+            "size": STANDARD_SIZE // self.coarseness,
+            "pixel_size": STANDARD_PIXEL * self.coarseness,
+        }
         self.truth, self.projector = head.digitize(**self.field), Projector(self.beam, **self.field)
         self.sinogram = simulate(head, self.beam, photons=STANDARD_PHOTONS)
         self.data = self.sinogram.ravel().astype(np.float64)
@@ -58,9 +64,18 @@ class Case:
 
     def art(self, cycles: int) -> tuple[list[Point], np.ndarray]:
         result = reconstruct(
-            self.sinogram, self.beam, method="art", sigma=SIGMA, relaxation=RELAXATION, cycles=cycles, padding=0,
-            truth=self.truth, objective=True, threads=1, **self.field,
-        )  # fmt: skip
+            self.sinogram,
+            self.beam,
+            method="art",
+            sigma=SIGMA,
+            relaxation=RELAXATION,
+            cycles=cycles,
+            padding=0,
+            truth=self.truth,
+            objective=True,
+            threads=1,
+            **self.field,
+        )
         clock = np.cumsum([entry["seconds"] for entry in result.history]).tolist()
         points = zip(result.history, clock, strict=True)
         return [
@@ -100,12 +115,17 @@ def _tables(case: Case, curves: dict[str, list[Point]], direct: Point | str, cap
     beside = [{"figure": name, "ours": ours, "paper": paper.get(key)} for name, (ours, key) in claims.items()]
     level, race = curves["ART"][-1].objective, []
     for name, points in curves.items():
-        race.append({
-            "method": name, "steps": points[-1].steps, "seconds": points[-1].seconds,
-            "objective": points[-1].objective, "least r": _nearest(points).distance,
-            "seconds to least r": _nearest(points).seconds,
-            "seconds to ART's last objective": next((p.seconds for p in points if p.objective <= level), None),
-        })  # fmt: skip
+        race.append(
+            {
+                "method": name,
+                "steps": points[-1].steps,
+                "seconds": points[-1].seconds,
+                "objective": points[-1].objective,
+                "least r": _nearest(points).distance,
+                "seconds to least r": _nearest(points).seconds,
+                "seconds to ART's last objective": next((p.seconds for p in points if p.objective <= level), None),
+            }
+        )
     name = "{size} x {size} pixels".format(**case.field)
     note = f"The exact solver is Cholesky on the normal equations, capped at {caps}."
     steps = "A step is a cycle of ART or an iteration of LSQR. Both use the same projector on one thread."

@@ -18,9 +18,16 @@ from geometry.checks import readable_bytes
 Task = tuple[str, str] | None
 Limits = dict[str, tuple[float, float]]
 TASKS: tuple[Task, ...] = (
-    None, ("mean", "liver"), ("max", "stomach"), ("mean", "stomach"), ("mean", "left kidney"),
-    ("mean", "right kidney"), ("mean", "body"), ("max", "liver"), ("max", "left kidney"),
-)  # fmt: skip
+    None,
+    ("mean", "liver"),
+    ("max", "stomach"),
+    ("mean", "stomach"),
+    ("mean", "left kidney"),
+    ("mean", "right kidney"),
+    ("mean", "body"),
+    ("max", "liver"),
+    ("max", "left kidney"),
+)
 SCALES = (0.15, 0.2, 0.3, 0.4)
 _TIME_LIMIT = 90
 
@@ -39,14 +46,17 @@ def _small_case(scale: float, tasks: tuple[Task, ...], caps: Caps) -> tuple[dict
     excess = [100 * (a.objective / b.result - 1) for a, b in pairs if a.objective is not None and not b.failure]
     algorithm = max(algorithms, key=algorithms.count)
     row = {
-        "size": size_of(case.matrix.shape), "no task: ART3+ s": ours[0].seconds, "HiGHS s": theirs[0].outcome,
+        "size": size_of(case.matrix.shape),
+        "no task: ART3+ s": ours[0].seconds,
+        "HiGHS s": theirs[0].outcome,
         "objectives: ART3+O median s": float(np.median([a.seconds for a, _ in pairs])),
         "HiGHS median s": float(np.median([b.seconds for _, b in pairs])),
         "proved optimal": f"{sum(a.status == 'optimal' for a, _ in pairs)} of {len(pairs)}",
         "HiGHS finished": f"{sum(not b.failure for _, b in pairs)} of {len(pairs)}",
-        "most above HiGHS, %": max(excess, default=None), "violation": max(a.max_violation for a in ours),
+        "most above HiGHS, %": max(excess, default=None),
+        "violation": max(a.max_violation for a in ours),
         "HiGHS mostly by": algorithm,
-    }  # fmt: skip
+    }
     return row, algorithm
 
 
@@ -61,11 +71,17 @@ def _plan(case: DoseCase, limits: Limits, task: Task) -> tuple[dict[str, Any], S
     doses, value, bound = case.doses(solution.x), solution.objective, solution.lower_bound
     organs = (limits[name][1] - dose.max() for name, dose in doses.items() if name not in ("target", "body"))
     row = {
-        "task": _name(task), "status": solution.status, "seconds": solution.seconds, "Gy": value, "lower bound": bound,
+        "task": _name(task),
+        "status": solution.status,
+        "seconds": solution.seconds,
+        "Gy": value,
+        "lower bound": bound,
         "gap, %": round(100 * (1 - bound / value), 2) if value and bound is not None else None,
-        "violation": solution.max_violation, "target's room, Gy": float(doses["target"].min() - limits["target"][0]),
-        "organs' room, Gy": float(min(organs)), "memory / matrix": round(1 + extra / _bytes(case), 2),
-    }  # fmt: skip
+        "violation": solution.max_violation,
+        "target's room, Gy": float(doses["target"].min() - limits["target"][0]),
+        "organs' room, Gy": float(min(organs)),
+        "memory / matrix": round(1 + extra / _bytes(case), 2),
+    }
     return row, solution
 
 

@@ -59,11 +59,17 @@ def run(quick: bool, progress: Progress) -> Findings:
                 found.append(sets.decibels(method, CONVERGED_DB, _MOST_STEPS))
         steps = {method: np.array([len(curve) - 1 for curve in found]) for method, found in curves.items()}
         for method, counts in steps.items():
-            rows.append({
-                "problem": family.name, "runs": family.runs, "method": method, "iterations": float(counts.mean()),
-                "range": f"{counts.min()} to {counts.max()}" + " (the cap)" * bool(counts.max() == _MOST_STEPS),
-                "x EAPM": round(float(counts.mean() / steps["eapm"].mean()), 1), "paper": family.paper.get(method),
-            })  # fmt: skip
+            rows.append(
+                {
+                    "problem": family.name,
+                    "runs": family.runs,
+                    "method": method,
+                    "iterations": float(counts.mean()),
+                    "range": f"{counts.min()} to {counts.max()}" + " (the cap)" * bool(counts.max() == _MOST_STEPS),
+                    "x EAPM": round(float(counts.mean() / steps["eapm"].mean()), 1),
+                    "paper": family.paper.get(method),
+                }
+            )
             chart.plot(_mean_curve(curves[method]), label=method)
         chart.set(title=family.name, xlabel="iteration", ylabel="mean normalized proximity (dB)")
         chart.set(xlim=(0, 1.5 * max(steps["pocs"].mean(), steps["eppm"].mean())), ylim=(CONVERGED_DB, 10))

@@ -49,8 +49,15 @@ class Art3:
         refill_after = CONTROLS[self._control] * len(self._everything)
         for share in budget.shares(work):
             if art3_steps(
-                self._rows, self._objective, self._slabs, self._everything, self._listed, self._state,
-                refill_after, self.x, share,
-            ):  # fmt: skip
+                self._rows,
+                self._objective,
+                self._slabs,
+                self._everything,
+                self._listed,
+                self._state,
+                refill_after,
+                self.x,
+                share,
+            ):
                 return self.problem.accepts(self.x)
         return False

@@ -123,9 +123,16 @@ def _art3_change(value: float, low: float, high: float) -> float:
 
 @kernel
 def art3_steps(
-    rows: Rows, objective: np.ndarray, slabs: np.ndarray, everything: np.ndarray, listed: np.ndarray,
-    state: np.ndarray, refill_after: int, x: np.ndarray, work: int,
-) -> bool:  # fmt: skip
+    rows: Rows,
+    objective: np.ndarray,
+    slabs: np.ndarray,
+    everything: np.ndarray,
+    listed: np.ndarray,
+    state: np.ndarray,
+    refill_after: int,
+    x: np.ndarray,
+    work: int,
+) -> bool:
     """Check constraints and correct x. True once a full list has passed untouched.
 
     `slabs[i]` is (lower, upper, allowance, squared norm): first for the rows, then the unknowns, then the objective.
@@ -180,9 +187,15 @@ def art3_steps(
 
 @kernel
 def hildreth_sweep(
-    rows: Rows, order: np.ndarray, source: np.ndarray, slabs: np.ndarray, multipliers: np.ndarray,
-    unknowns: np.ndarray, x: np.ndarray, stride: float,
-) -> int:  # fmt: skip
+    rows: Rows,
+    order: np.ndarray,
+    source: np.ndarray,
+    slabs: np.ndarray,
+    multipliers: np.ndarray,
+    unknowns: np.ndarray,
+    x: np.ndarray,
+    stride: float,
+) -> int:
     """Project on each constraint of `order`, first taking back what its multiplier pushed. Returns the work done.
 
     Constraint i is `lower <= A[source[i]] x - lift * x[-1] <= upper`, with `slabs[i]` = (lower, upper, lift,

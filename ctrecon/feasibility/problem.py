@@ -27,10 +27,16 @@ class Problem:
     """
 
     def __init__(
-        self, matrix: Any, lower: ArrayLike, upper: ArrayLike, *,
-        x_lower: ArrayLike | None = None, x_upper: ArrayLike | None = None,
-        objective: ArrayLike | None = None, peak_rows: ArrayLike | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        matrix: Any,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        x_lower: ArrayLike | None = None,
+        x_upper: ArrayLike | None = None,
+        objective: ArrayLike | None = None,
+        peak_rows: ArrayLike | None = None,
+    ) -> None:
         self.matrix = as_rows(matrix)
         rows, columns = self.matrix.shape
         self.lower, self.upper = as_interval("", lower, upper, rows, "row")

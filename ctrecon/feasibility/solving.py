@@ -20,9 +20,14 @@ _QUICK_QR = 1e10  # operations: about a second
 
 
 def solve(
-    problem: Problem, *, method: str = "auto", tolerance: float = TOLERANCE, time_limit: float = 60.0,
-    start: ArrayLike | None = None, progress: Progress | None = None,
-) -> Solution:  # fmt: skip
+    problem: Problem,
+    *,
+    method: str = "auto",
+    tolerance: float = TOLERANCE,
+    time_limit: float = 60.0,
+    start: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> Solution:
     """Find a point that meets the problem's constraints, and minimize its objective if it has one.
 
     `tolerance` is the relative distance from the optimum that is good enough, and `time_limit` is in seconds.
@@ -67,10 +72,17 @@ def run_method(
         x, certificate, status = bisection.x, bisection.bound.multipliers, "optimal" if bisection.proved else status
         bound = None if certificate is None else min(bisection.bound.value, bisection.value)
     return Solution(
-        x=x, status=status, stop_reason=reason, method=method, max_violation=problem.max_violation(x),
-        objective=problem.value(x) if found and problem.has_objective else None, lower_bound=bound,
-        certificate=certificate, steps=search.steps, seconds=budget.seconds,
-    )  # fmt: skip
+        x=x,
+        status=status,
+        stop_reason=reason,
+        method=method,
+        max_violation=problem.max_violation(x),
+        objective=problem.value(x) if found and problem.has_objective else None,
+        lower_bound=bound,
+        certificate=certificate,
+        steps=search.steps,
+        seconds=budget.seconds,
+    )
 
 
 def _choose_method(problem: Problem, name: str) -> str:

@@ -11,9 +11,22 @@ from geometry.checks import InputError, known_keys
 
 FORMAT_VERSION = 1
 GEOMETRY_KEYS = (
-    "beam", "angles", "angle_unit", "vectors", "pitch", "center", "source_origin", "source_detector",
-    "row_pitch", "center_row", "tilt_deg", "size", "pixel_size", "depth", "unit",
-)  # fmt: skip
+    "beam",
+    "angles",
+    "angle_unit",
+    "vectors",
+    "pitch",
+    "center",
+    "source_origin",
+    "source_detector",
+    "row_pitch",
+    "center_row",
+    "tilt_deg",
+    "size",
+    "pixel_size",
+    "depth",
+    "unit",
+)
 
 
 def read_geometry(path: Path) -> dict[str, Any]:

@@ -133,9 +133,14 @@ class Hdf5Array:
         chunks = (1, *dataset.shape[1:]) if dataset.is_virtual else dataset.chunks
         units = text_of(dataset.attrs.get("units", dataset.attrs.get("unit", "")))
         return cls(
-            Path(dataset.file.filename).absolute(), dataset.name, dataset.shape[order], dataset.dtype,
-            chunks and chunks[order], units, flipped,
-        )  # fmt: skip
+            Path(dataset.file.filename).absolute(),
+            dataset.name,
+            dataset.shape[order],
+            dataset.dtype,
+            chunks and chunks[order],
+            units,
+            flipped,
+        )
 
     def _read(self, index: tuple[slice, ...]) -> np.ndarray:
         with open_hdf5(self.path) as file:

@@ -54,9 +54,13 @@ def read_nikon(path: Path) -> Recording:
     steps = logged[:views] if logged is not None and len(logged) >= views else np.arange(views) * number("AngularStep")
     pitch, row_pitch = number("DetectorPixelSizeX"), number("DetectorPixelSizeY")
     geometry = {
-        "beam": "cone", "unit": settings.get("units") or "mm", "pitch": pitch, "row_pitch": row_pitch,
-        "source_origin": number("SrcToObject"), "source_detector": number("SrcToDetector"),
-    }  # fmt: skip
+        "beam": "cone",
+        "unit": settings.get("units") or "mm",
+        "pitch": pitch,
+        "row_pitch": row_pitch,
+        "source_origin": number("SrcToObject"),
+        "source_detector": number("SrcToDetector"),
+    }
     if number("DetectorOffsetY", 0) and row_pitch:
         geometry["center_row"] = (rows - 1) / 2 + number("DetectorOffsetY") / row_pitch
     angles = -(number("InitialAngle", 0) + steps)  # with columns as stored, the scanner turns against our sense
@@ -64,6 +68,13 @@ def read_nikon(path: Path) -> Recording:
     if (rows, cols) != (described := (int(number("DetectorPixelsY", rows)), int(number("DetectorPixelsX", cols)))):
         notes.append(f"The images are {rows} x {cols}, not {described[0]} x {described[1]}: check --pitch.")
     return Recording(
-        "Nikon", series, "view,row,col", angles=Angles(angles, "deg"), geometry=geometry,
-        signal="intensity", open_beam=number("WhiteLevel", 0) or None, linked_files=[path, *paths], notes=notes,
-    )  # fmt: skip
+        "Nikon",
+        series,
+        "view,row,col",
+        angles=Angles(angles, "deg"),
+        geometry=geometry,
+        signal="intensity",
+        open_beam=number("WhiteLevel", 0) or None,
+        linked_files=[path, *paths],
+        notes=notes,
+    )

@@ -55,11 +55,14 @@ def write_zarr(path: Path, shape: tuple[int, ...], images: Iterable[np.ndarray],
         sides = tuple(side >> level for side in shape[-2:])
         levels.append(
             group.create_array(
-                str(level), shape=(*shape[:-2], *sides), dtype="float32", compressors=None,
+                str(level),
+                shape=(*shape[:-2], *sides),
+                dtype="float32",
+                compressors=None,
                 chunks=(1, *(min(side, _TILE) for side in sides))[-len(shape) :],
                 chunk_key_encoding={"name": "v2", "separator": "/"},
             )
-        )  # fmt: skip
+        )
         scale = [settings.get("slice_spacing", pixel), pixel * 2**level, pixel * 2**level][-len(shape) :]
         # The first coarse pixel lies at the middle of the fine ones that it averages.
         shift = [0.0, *[pixel * (2**level - 1) / 2] * 2][-len(shape) :]

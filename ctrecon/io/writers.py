@@ -38,10 +38,16 @@ def _write_tiff(path: Path, shape: Shape, images: Images, settings: Settings) ->
     description = tifffile.imagej_description(shape, axes="ZYX"[-len(shape) :], unit=unit, spacing=spacing)
     with tifffile.TiffWriter(path, bigtiff=4 * math.prod(shape) > _CLASSIC_TIFF_BYTES) as file:
         file.write(
-            iter(images), shape=shape, dtype=np.float32, photometric="minisblack", metadata=None,
-            description=description + f"ctrecon={json.dumps(settings).replace('=', ':')}\n", software="ctrecon",
-            resolution=(min(max(1 / pixel, 1e-9), 4e9),) * 2, resolutionunit="NONE",
-        )  # fmt: skip
+            iter(images),
+            shape=shape,
+            dtype=np.float32,
+            photometric="minisblack",
+            metadata=None,
+            description=description + f"ctrecon={json.dumps(settings).replace('=', ':')}\n",
+            software="ctrecon",
+            resolution=(min(max(1 / pixel, 1e-9), 4e9),) * 2,
+            resolutionunit="NONE",
+        )
 
 
 def _write_tiff_series(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
@@ -79,9 +85,16 @@ def _write_hdf5(path: Path, shape: Shape, images: Images, settings: Settings) ->
 
 
 _WRITERS: dict[str, Callable[[Path, Shape, Images, Settings], None]] = {
-    ".npy": _write_npy, ".tif": _write_tiff, ".tiff": _write_tiff, ".png": _write_png, ".h5": _write_hdf5,
-    ".hdf5": _write_hdf5, ".mrc": write_mrc, ".zarr": write_zarr, "": _write_tiff_series,
-}  # fmt: skip
+    ".npy": _write_npy,
+    ".tif": _write_tiff,
+    ".tiff": _write_tiff,
+    ".png": _write_png,
+    ".h5": _write_hdf5,
+    ".hdf5": _write_hdf5,
+    ".mrc": write_mrc,
+    ".zarr": write_zarr,
+    "": _write_tiff_series,
+}
 
 
 def display_window(image: np.ndarray) -> tuple[float, float]:

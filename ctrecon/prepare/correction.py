@@ -50,9 +50,15 @@ def _binned(values: np.ndarray, usable: np.ndarray, bins: tuple[int, int]) -> np
 
 
 def choose_correction(
-    recording: Recording, signal: str | None, flat: np.ndarray | None, dark: np.ndarray | None,
-    sample: np.ndarray, rows: np.ndarray, guesses: list[str], warnings: list[str],
-) -> Correction:  # fmt: skip
+    recording: Recording,
+    signal: str | None,
+    flat: np.ndarray | None,
+    dark: np.ndarray | None,
+    sample: np.ndarray,
+    rows: np.ndarray,
+    guesses: list[str],
+    warnings: list[str],
+) -> Correction:
     """Decide from the `sample[view, row, col]` of detector `rows` whatever `signal` and the file leave open."""
 
     def integrals(correction: Correction) -> np.ndarray:

@@ -109,25 +109,53 @@ def _aligned(source: Source, beam: Geometry, guesses: list[str]) -> Source:
 
 
 def load(
-    path: str | Path, *, dataset: str | None = None, axes: str | None = None,
-    flat: str | Path | ArrayLike | None = None, dark: str | Path | ArrayLike | None = None,
-    signal: str = "auto", air: float | None = None, slices: str | slice | None = None, bin: int = 1,
-    rings: bool = False, align: bool = False, geometry: str | Path | None = None, beam: str | None = None,
-    angles: str | Path | ArrayLike | None = None, angle_unit: str | None = None, pitch: float | None = None,
-    source_origin: float | None = None, source_detector: float | None = None, center: float | str | None = None,
-    row_pitch: float | None = None, center_row: float | None = None, tilt_deg: float | None = None,
-    size: int | None = None, pixel_size: float | None = None, depth: int | None = None,
-) -> Scan:  # fmt: skip
+    path: str | Path,
+    *,
+    dataset: str | None = None,
+    axes: str | None = None,
+    flat: str | Path | ArrayLike | None = None,
+    dark: str | Path | ArrayLike | None = None,
+    signal: str = "auto",
+    air: float | None = None,
+    slices: str | slice | None = None,
+    bin: int = 1,
+    rings: bool = False,
+    align: bool = False,
+    geometry: str | Path | None = None,
+    beam: str | None = None,
+    angles: str | Path | ArrayLike | None = None,
+    angle_unit: str | None = None,
+    pitch: float | None = None,
+    source_origin: float | None = None,
+    source_detector: float | None = None,
+    center: float | str | None = None,
+    row_pitch: float | None = None,
+    center_row: float | None = None,
+    tilt_deg: float | None = None,
+    size: int | None = None,
+    pixel_size: float | None = None,
+    depth: int | None = None,
+) -> Scan:
     """Open a file, folder or pattern as a `Scan`. The arguments are the options of `ctrecon reconstruct`.
 
     `center`, `pitch` and `slices` count the file's own columns and rows, before binning.
     """
     signal, bin = one_of("--signal", signal, ("auto", "intensity", "integrals")), whole("--bin", bin, most=MAX_SIDE)
     options = {
-        "beam": beam, "angles": angles, "angle_unit": angle_unit, "pitch": pitch, "center": center, "size": size,
-        "source_origin": source_origin, "source_detector": source_detector, "pixel_size": pixel_size,
-        "row_pitch": row_pitch, "center_row": center_row, "tilt_deg": tilt_deg, "depth": depth,
-    }  # fmt: skip
+        "beam": beam,
+        "angles": angles,
+        "angle_unit": angle_unit,
+        "pitch": pitch,
+        "center": center,
+        "size": size,
+        "source_origin": source_origin,
+        "source_detector": source_detector,
+        "pixel_size": pixel_size,
+        "row_pitch": row_pitch,
+        "center_row": center_row,
+        "tilt_deg": tilt_deg,
+        "depth": depth,
+    }
     stated = merge_settings(read_geometry(Path(geometry)) if geometry else {}, options)
     recording = open_recording(path, dataset)
     if recording.format == "ctrecon result":
@@ -157,9 +185,14 @@ def load(
     known_signal = recording.signal if flat is None and dark is None else None
     correction = choose_correction(
         replace(recording, calibrated=recording.calibrated or air is not None),
-        known_signal if signal == "auto" else signal, fields["flat"], fields["dark"],
-        sample, sampled, guesses, warnings,
-    )  # fmt: skip
+        known_signal if signal == "auto" else signal,
+        fields["flat"],
+        fields["dark"],
+        sample,
+        sampled,
+        guesses,
+        warnings,
+    )
     if air is not None:
         correction = replace(correction, offset=finite("--air", air))
     source = Source(
@@ -182,10 +215,15 @@ def load(
     if isinstance(described, VolumeBeam) and slices is not None:
         picture["kept_slices"] = parse_slices(slices, picture.get("depth") or described.rows)
     return Scan(
-        geometry=described, source=source, counted=correction.is_intensity or recording.counted,
-        format=recording.format, files=(*recording.linked_files, *([Path(geometry)] if geometry else [])),
-        guesses=tuple(guesses), warnings=tuple(warnings), **picture,
-    )  # fmt: skip
+        geometry=described,
+        source=source,
+        counted=correction.is_intensity or recording.counted,
+        format=recording.format,
+        files=(*recording.linked_files, *([Path(geometry)] if geometry else [])),
+        guesses=tuple(guesses),
+        warnings=tuple(warnings),
+        **picture,
+    )
 
 
 def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:

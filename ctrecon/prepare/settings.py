@@ -13,8 +13,9 @@ _DISTANCES = ("source_origin", "source_detector")
 _BEAM_SETTINGS = ("pitch", "center", *_DISTANCES, "row_pitch", "center_row", "tilt_deg")
 _UNIT_NAMES = {
     "um": ("µm", "μm", "micron", "microns", "micrometer", "micrometre"),
-    "mm": ("millimeter", "millimetre"), "m": ("meter", "metre"),
-}  # fmt: skip
+    "mm": ("millimeter", "millimetre"),
+    "m": ("meter", "metre"),
+}
 
 
 def merge_settings(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:

@@ -42,9 +42,14 @@ def appraise_slice(task: Task, sinogram: np.ndarray) -> Appraisal:
 
 
 def solve_slices(
-    task: Task, sinograms: np.ndarray, threads: int, truth: np.ndarray | None = None, start: np.ndarray | None = None,
-    after_cycle: Callable[[Tally], None] = lambda _: None, appraisals: list[Appraisal] | None = None,
-) -> tuple[np.ndarray, Outcome]:  # fmt: skip
+    task: Task,
+    sinograms: np.ndarray,
+    threads: int,
+    truth: np.ndarray | None = None,
+    start: np.ndarray | None = None,
+    after_cycle: Callable[[Tally], None] = lambda _: None,
+    appraisals: list[Appraisal] | None = None,
+) -> tuple[np.ndarray, Outcome]:
     """Pictures from `sinograms[slice, view, col]`. Several slices need the task to fix its cycles."""
     masked = np.array([np.count_nonzero(~np.isfinite(sinogram)) for sinogram in sinograms])
     if task.method.name == "fbp":

@@ -46,10 +46,12 @@ class Solver:
         self.scales = np.array([signal.scale for signal in signals])
         # A weight far beyond the data flattens the picture as surely as an infinite one, and stays finite.
         tv_weights = np.minimum((method.tv_weight or 0) / self.scales, 1e6)
-        self.confidences = np.array([
-            choose_confidence(task, measured.margins, self.lattice.cell_area, signal, weight)
-            for signal, weight in zip(signals, tv_weights, strict=True)
-        ])  # fmt: skip
+        self.confidences = np.array(
+            [
+                choose_confidence(task, measured.margins, self.lattice.cell_area, signal, weight)
+                for signal, weight in zip(signals, tv_weights, strict=True)
+            ]
+        )
         unbounded = [method.name != "art-tv" or signal.is_signed for signal in signals]
         self.density_bounds = np.array([method.bounds or (-np.inf if free else 0, np.inf) for free in unbounded])
         self.bounds = _as_float32(self.density_bounds * task.unit / self.scales[:, None])

@@ -27,9 +27,15 @@ class RowAction(_Step):
         parts = 1 + len(views) * measured.data.shape[2] // _RAYS_IN_A_PART
         for part in np.array_split(views, min(len(views), parts)):
             misfit += self.system.art(
-                x, duals, data=measured.data, weights=measured.weights, confidences=self.confidences,
-                relaxation=self.schedule.relaxation, views=part, team=team,
-            )  # fmt: skip
+                x,
+                duals,
+                data=measured.data,
+                weights=measured.weights,
+                confidences=self.confidences,
+                relaxation=self.schedule.relaxation,
+                views=part,
+                team=team,
+            )
             measured.release()
         return misfit
 

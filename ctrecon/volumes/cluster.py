@@ -27,10 +27,15 @@ def _connect(stack: contextlib.ExitStack, address: str, local_workers: int) -> A
     if address == "local":
         target = stack.enter_context(
             distributed.LocalCluster(
-                n_workers=local_workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
-                memory_limit=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                n_workers=local_workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             )
-        )  # fmt: skip
+        )
     try:
         return stack.enter_context(distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError, TypeError) as error:

@@ -32,9 +32,13 @@ class SlabWork(NamedTuple):
 
 
 def _solved(
-    job: Job, rows: range, sinograms: np.ndarray, threads: int, after_cycle: Callable[[Tally], None],
+    job: Job,
+    rows: range,
+    sinograms: np.ndarray,
+    threads: int,
+    after_cycle: Callable[[Tally], None],
     appraisals: list[Appraisal] | None = None,
-) -> tuple[np.ndarray, Outcome]:  # fmt: skip
+) -> tuple[np.ndarray, Outcome]:
     truth, start = (None if picture is None else picture.read(rows) for picture in (job.truth, job.start))
     return solve_slices(job.task, sinograms, threads, truth, start, after_cycle, appraisals)
 

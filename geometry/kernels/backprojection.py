@@ -7,9 +7,15 @@ from geometry.kernels.compile import kernel
 
 @kernel
 def backproject_filtered(
-    filtered: np.ndarray, turns: np.ndarray, nearness: float, middle: tuple[float, float], steps: tuple[float, float],
-    rows: np.ndarray, volume: np.ndarray, scratch: np.ndarray,
-) -> None:  # fmt: skip
+    filtered: np.ndarray,
+    turns: np.ndarray,
+    nearness: float,
+    middle: tuple[float, float],
+    steps: tuple[float, float],
+    rows: np.ndarray,
+    volume: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
     """Add `filtered[view, row, col]`, whose border is zero unless it has one row, to these `rows` of `volume`.
 
     `nearness` is a voxel over the source's distance. The axis meets the source's plane at (row, col) `middle`,

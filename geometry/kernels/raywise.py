@@ -51,9 +51,15 @@ def sweep_view(
 
 @kernel
 def list_entries(
-    lattice: Lattice, footprint: Footprint, rays: Rays, view: int, row: Row,
-    lengths: np.ndarray, places: np.ndarray, values: np.ndarray,
-) -> int:  # fmt: skip
+    lattice: Lattice,
+    footprint: Footprint,
+    rays: Rays,
+    view: int,
+    row: Row,
+    lengths: np.ndarray,
+    places: np.ndarray,
+    values: np.ndarray,
+) -> int:
     """Write one view's non-zero weights, their places in storage and their number for each ray."""
     count = 0
     for cell in range(len(rays.offsets)):

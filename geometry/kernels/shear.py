@@ -59,9 +59,16 @@ def _solve_band(job: Job, s: int, view: int, gram: np.ndarray, member: Member, g
 
 @helper
 def sweep_views(
-    lattice: Lattice, footprint: Footprint, rays: Rays, views: np.ndarray, gram: np.ndarray,
-    job: Job, s: int, member: Member, grids: Grids,
-) -> None:  # fmt: skip
+    lattice: Lattice,
+    footprint: Footprint,
+    rays: Rays,
+    views: np.ndarray,
+    gram: np.ndarray,
+    job: Job,
+    s: int,
+    member: Member,
+    grids: Grids,
+) -> None:
     """Do `job` for slice `s`. One pass over the lattice backprojects a view and projects the next."""
     x, (first, stop) = job.coefficients[s], share_of(member, lattice.rows)
     previous = current = plan(lattice, footprint, rays, views[0])

@@ -15,9 +15,17 @@ from geometry.lattice import Lattice
 
 @kernel
 def sweep(
-    lattice: Lattice, footprint: Footprint, rays: Rays, views: np.ndarray, gram: np.ndarray,
-    job: Job, member: Member, row: Row, grids: Grids, sums: np.ndarray,
-) -> None:  # fmt: skip
+    lattice: Lattice,
+    footprint: Footprint,
+    rays: Rays,
+    views: np.ndarray,
+    gram: np.ndarray,
+    job: Job,
+    member: Member,
+    row: Row,
+    grids: Grids,
+    sums: np.ndarray,
+) -> None:
     begin = 0
     while begin < len(views):
         end = begin

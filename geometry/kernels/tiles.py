@@ -162,9 +162,15 @@ def trace_one(
 
 @helper
 def _serve_ray(
-    lattice: BodyCentredLattice, views: Views, course: Course, strides: tuple[int, ...], job: Job, view: int, ray: int,
+    lattice: BodyCentredLattice,
+    views: Views,
+    course: Course,
+    strides: tuple[int, ...],
+    job: Job,
+    view: int,
+    ray: int,
     tiles: Tiles,
-) -> np.float32:  # fmt: skip
+) -> np.float32:
     """Returns the ray's weighted squared residual, if the job is ART."""
     x, multiple, misfit = job.coefficients[0], np.float32(0), np.float32(0)
     ray_sum, norm = _trace(lattice, views, course, strides, x, tiles)
