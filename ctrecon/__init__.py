@@ -1,6 +1,8 @@
 """CT reconstruction on the CPU. The names here are the whole public interface."""
 
 import importlib
+import importlib.util
+import os
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -15,8 +17,8 @@ _HOMES = {
     "ParallelBeam": "geometry.beams",
     "Phantom": "phantoms.phantom",
     "Problem": "ctrecon.feasibility.problem",
-    "Projector": "ctrecon.projector",
-    "Result": "ctrecon.result",
+    "Projector": "ctrecon.api.projector",
+    "Result": "ctrecon.run.result",
     "Scan": "ctrecon.prepare.scan",
     "Scores": "ctrecon.evaluation.scores",
     "Shape": "phantoms.shapes",
@@ -25,16 +27,20 @@ _HOMES = {
     "evaluate": "ctrecon.evaluation.scores",
     "load": "ctrecon.prepare.loading",
     "load_matrad": "ctrecon.io.matrad",
-    "load_phantom": "ctrecon.simulation",
+    "load_phantom": "ctrecon.api.simulation",
     "load_problem": "ctrecon.io.problem_file",
     "pixels_to_blobs": "ctrecon.feasibility.representation",
-    "reconstruct": "ctrecon.reconstruction",
-    "simulate": "ctrecon.simulation",
+    "reconstruct": "ctrecon.api.reconstruction",
+    "simulate": "ctrecon.api.simulation",
     "solve": "ctrecon.feasibility.solving",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from ctrecon.api.projector import Projector as Projector
+    from ctrecon.api.reconstruction import reconstruct as reconstruct
+    from ctrecon.api.simulation import load_phantom as load_phantom
+    from ctrecon.api.simulation import simulate as simulate
     from ctrecon.evaluation.scores import Scores as Scores
     from ctrecon.evaluation.scores import evaluate as evaluate
     from ctrecon.feasibility.planning import DoseCase as DoseCase
@@ -46,11 +52,7 @@ if TYPE_CHECKING:
     from ctrecon.io.problem_file import load_problem as load_problem
     from ctrecon.prepare.loading import load as load
     from ctrecon.prepare.scan import Scan as Scan
-    from ctrecon.projector import Projector as Projector
-    from ctrecon.reconstruction import reconstruct as reconstruct
-    from ctrecon.result import Result as Result
-    from ctrecon.simulation import load_phantom as load_phantom
-    from ctrecon.simulation import simulate as simulate
+    from ctrecon.run.result import Result as Result
     from geometry.beams import FanBeam as FanBeam
     from geometry.beams import ParallelBeam as ParallelBeam
     from geometry.blobs import Blob as Blob
@@ -59,6 +61,23 @@ if TYPE_CHECKING:
     from geometry.trajectories import VectorBeam as VectorBeam
     from phantoms.phantom import Phantom as Phantom
     from phantoms.shapes import Shape as Shape
+
+
+def _refuse_clash(package: str, module: str) -> None:
+    """Two of our packages have everyday names, and Python looks beside the user's script before it looks for them."""
+    spec = importlib.util.find_spec(package)
+    folders = list(spec.submodule_search_locations or ()) if spec else []
+    if spec is None or any(os.path.exists(os.path.join(folder, module)) for folder in folders):
+        return
+    raise ImportError(
+        f"{folders[0] if folders else spec.origin} hides the package {package!r}, which is a part of ctrecon. "
+        f"Rename it, to my_{package} for example, or run from another folder.",
+        name=__name__,
+    )
+
+
+_refuse_clash("geometry", "beams.py")
+_refuse_clash("phantoms", "catalogue.py")
 
 
 def __getattr__(name: str) -> Any:

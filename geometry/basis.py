@@ -28,10 +28,14 @@ _CELL_RADIUS = 1.1
 
 @dataclass(frozen=True)
 class Basis:
-    """`to_pictures(stored, threads)` gives `[slice, row, col]`. A coefficient of 1 is a density of 1 / unit."""
+    """`to_pictures(stored, threads)` gives `[slice, row, col]`. A coefficient of 1 is a density of 1 / unit.
+
+    `blob` is given if the picture is the sum of such blobs in the plane, rather than the coefficients themselves.
+    """
 
     system: System
     to_pictures: Callable[[np.ndarray, int], np.ndarray]
+    blob: Blob | None = None
 
 
 def _radial_table(blob: Blob, mass: float) -> np.ndarray:
@@ -58,7 +62,7 @@ def hexagonal_basis(
         return pictures
 
     footprint = blob_footprint(blob, 1, lattice.cell_area, _PRECISE_STEPS if precise else _USUAL_STEPS)
-    return Basis(SliceSystem(beam, lattice, footprint, unit), to_pictures)
+    return Basis(SliceSystem(beam, lattice, footprint, unit), to_pictures, blob)
 
 
 def _pooled(system: SliceSystem, factor: int, margin: int) -> Basis:

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from geometry.basis import pixel_basis
 from geometry.beams import FanBeam
 from geometry.checks import InputError, positive, require_memory, whole
+from geometry.reprojection import project_slices
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
 from phantoms.phantom import Phantom
 
@@ -62,13 +62,10 @@ def measure_image(volume: np.ndarray, pixel_size: float, beam: Geometry) -> np.n
     """`[view, row, col]`: integrals through `volume[slice, row, col]`, averaged over each cell's width."""
     side = max(volume.shape[1:])
     beam.check_source_outside(side * pixel_size / 2, "picture", "lower --pixel-size")
-    if isinstance(beam, VolumeBeam):
+    if isinstance(beam, ConeBeam | VectorBeam):
         raise InputError("A cone beam is simulated from shapes. Name a phantom or a TOML file, not an image.")
     require_memory(8 * beam.views * len(volume) * beam.cells, "This scan", "Lower --views or --cells.")
-    basis = pixel_basis(beam, volume.shape[1:], pixel_size)
-    system = basis.system
-    stored = system.lattice.pack(volume.reshape(len(volume), -1))
-    return np.ascontiguousarray(system.project(stored).transpose(1, 0, 2) * np.float32(system.unit))
+    return project_slices(volume, pixel_size, beam)
 
 
 def add_photon_noise(integrals: np.ndarray, photons: float, seed: int) -> None:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scenes import BALLS, LOPSIDED, beam_of, blob_matrix, distance, papers_art, turn
 
 import ctrecon
-from ctrecon.solvers.orders import view_order
+from ctrecon.methods.iterative.orders import view_order
 from geometry.basis import volume_basis
 
 PLAIN = {"method": "art", "padding": 0}

@@ -8,7 +8,7 @@ from skimage.filters import threshold_otsu
 from skimage.restoration import denoise_tv_chambolle
 
 import ctrecon
-from ctrecon.solvers import iteration
+from ctrecon.methods.iterative import cycles
 from geometry.kernels.team import run_team
 from geometry.kernels.variation import Steering, steer
 from geometry.lattice import square_lattice
@@ -79,7 +79,7 @@ def test_zero_data_stop_at_once(method, shape):
 
 
 def test_the_cap_is_reported(monkeypatch):
-    monkeypatch.setattr(iteration, "_has_converged", lambda *_: False)
+    monkeypatch.setattr(cycles, "_has_converged", lambda *_: False)
     beam = beam_of("parallel", 16, 8)
     result = ctrecon.reconstruct(ctrecon.simulate(LOPSIDED, beam), beam)
     assert (result.stop_reason, result.cycles) == ("cycle_cap", 100) and "cap" in result.warnings[0]

@@ -16,7 +16,7 @@ from scenes import LOPSIDED, beam_of
 from scipy.io import savemat
 
 import ctrecon
-from ctrecon.io.writers import write_picture
+from ctrecon.io.writers.table import write_picture
 
 BEAM = beam_of("parallel", 24, 12)
 ANGLES = BEAM.angles_deg

@@ -104,11 +104,14 @@ def imports_of(package):
     [
         ("geometry", "phantoms ctrecon"),
         ("phantoms", "ctrecon"),
-        ("ctrecon/io", "ctrecon.prepare ctrecon.solvers ctrecon.volumes ctrecon.cli"),
-        ("ctrecon/prepare", "ctrecon.solvers ctrecon.volumes ctrecon.cli"),
-        ("ctrecon/solvers", "ctrecon.io ctrecon.volumes ctrecon.cli"),
-        ("ctrecon/feasibility", "ctrecon.io ctrecon.solvers ctrecon.cli"),
-        ("ctrecon/volumes", "ctrecon.cli"),
+        ("ctrecon/io", "ctrecon.prepare ctrecon.methods ctrecon.run ctrecon.api ctrecon.cli"),
+        ("ctrecon/prepare", "ctrecon.methods ctrecon.run ctrecon.api ctrecon.cli"),
+        (
+            "ctrecon/methods",
+            "ctrecon.io ctrecon.prepare ctrecon.feasibility ctrecon.run ctrecon.api ctrecon.cli",
+        ),
+        ("ctrecon/feasibility", "ctrecon.io ctrecon.methods ctrecon.api ctrecon.cli"),
+        ("ctrecon/run", "ctrecon.evaluation ctrecon.api ctrecon.cli"),
     ],
 )
 def test_imports_go_one_way(package, barred):

@@ -11,8 +11,9 @@ from scenes import beam_of, blob_matrix, distance, plane_lines
 from scipy.spatial.transform import Rotation
 
 import ctrecon
-from ctrecon.solvers.method import Method
-from ctrecon.solvers.task import Field, Task
+from ctrecon.methods.grid import PictureGrid
+from ctrecon.methods.table import requested_method
+from ctrecon.methods.task import Task
 from geometry.kernels.team import run_team
 from geometry.kernels.variation import Steering, steer
 
@@ -97,8 +98,8 @@ def test_equal_coefficients_give_that_constant(kind):
 @given(st.sampled_from(["parallel", "flat", "cone"]), st.integers(3, 36), st.sampled_from(["art", "art-tv"]))
 def test_padding_stays_zero_and_teams_agree(kind, size, method):
     beam = beam_of(kind, size, pixel=1, angles_deg=AWKWARD)
-    field = Field(size=size, pixel_size=1.0, depth=5 if kind == "cone" else None)
-    system = Task(beam=beam, field=field, method=Method(name=method)).basis().system
+    grid = PictureGrid(size=size, pixel_size=1.0, depth=5 if kind == "cone" else None)
+    system = requested_method(method, {}).lattice(Task(beam=beam, grid=grid)).basis().system
     lattice, ends = system.lattice, []
     data = np.random.default_rng(0).random(system.ray_zeros().shape, np.float32)
     for team in (1, 3):

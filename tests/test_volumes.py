@@ -19,8 +19,9 @@ from scenes import BALLS, LOPSIDED, beam_of, distance
 
 import ctrecon
 from ctrecon.io import hdf5_arrays
-from ctrecon.solvers.solver import Solver
-from ctrecon.volumes import checkpoint, whole
+from ctrecon.methods.iterative.solver import Solver
+from ctrecon.run import checkpoint
+from ctrecon.run import volume as whole
 
 CTRECON = [sys.executable, "-m", "ctrecon"]
 LONG_RUN = "reconstruct stack.npy --angles 0:180 --center 27.5 --cycles 60 --threads 1 -o out.h5"

@@ -19,7 +19,7 @@ def demo(
     as_json: o.Json = False,
 ) -> None:
     """Simulate the standard scan of Herman's head, reconstruct it, and draw the result."""
-    from ctrecon.demonstration import run_demo
+    from ctrecon.api.demo import run_demo
 
     with progress_bar("Reconstructing", quiet) as progress:
         facts = run_demo(folder, overwrite, progress)

@@ -1,5 +1,8 @@
 """The options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,32 +38,76 @@ PictureOutput = Annotated[
     Path, option("--output -o", "OUT", ".tif, .h5, .npy, .png, .mrc or .zarr; no ending gives a folder of TIFFs.")
 ]
 
-Beam = Annotated[Text, option("--beam", "NAME", "parallel (default), fan, fan-arc or cone.", "Geometry")]
-Angles = Annotated[
-    Text, option("--angles", "RANGE|FILE", "START:STOP (without STOP), START..STOP, or a file.", "Geometry")
-]
-AngleUnit = Annotated[Text, option("--angle-unit", "deg|rad", "Default: from the span of the angles.", "Geometry")]
-Pitch = Annotated[Number, option("--pitch", "L", "Distance between detector cells.", "Geometry")]
-SourceOrigin = Annotated[Number, option("--source-origin", "L", "Distance from source to axis.", "Geometry")]
-SourceDetector = Annotated[Number, option("--source-detector", "L", "Distance from source to detector.", "Geometry")]
-Center = Annotated[Text, option("--center", "auto|COL", "Column, from 0, on which the axis projects.", "Geometry")]
-RowPitch = Annotated[Number, option("--row-pitch", "L", "Cone: distance between rows. Default: the pitch.", "Geometry")]
-CenterRow = Annotated[Number, option("--center-row", "ROW", "Cone: row in the plane of the source.", "Geometry")]
-Tilt = Annotated[Number, option("--tilt-deg", "DEG", "Cone: turn of the detector in its own plane.", "Geometry")]
 Size = Annotated[Count, option("--size", "N", "Pixels on each side of the picture.", "Geometry")]
 PixelSize = Annotated[Number, option("--pixel-size", "L", "Width of a pixel.", "Geometry")]
 Depth = Annotated[Count, option("--depth", "N", "Slices of a 3D volume.", "Geometry")]
-GeometryFile = Annotated[
-    Path | None, option("--geometry", "FILE.toml", "These settings, or vectors, in a file.", "Geometry")
-]
 
-Dataset = Annotated[Text, option("--dataset", "NAME", "The array inside an HDF5, npz or MATLAB file.", "Input")]
-Axes = Annotated[Text, option("--axes", "view,row,col", "The file's axes, in its own order.", "Input")]
-Flat = Annotated[Text, option("--flat", "FILE", "Images of the open beam.", "Input")]
-Dark = Annotated[Text, option("--dark", "FILE", "Images without beam.", "Input")]
-Signal = Annotated[str, option("--signal", "KIND", "auto (default), intensity or integrals.", "Input")]
-Air = Annotated[Number, option("--air", "VALUE", "What air reads, to subtract. Default: from the edges.", "Input")]
-Slices = Annotated[Text, option("--slices", "A:B", "Only these slices, from 0 and without B.", "Input")]
-Bin = Annotated[int, option("--bin", "N", "Average N x N detector cells.", "Input")]
-Rings = Annotated[bool, option("--rings", None, "Remove the stripes that make rings.", "Input")]
-Align = Annotated[bool, option("--align", None, "Undo the shifts between the views of a tilt series.", "Input")]
+Group = dict[str, Any]
+Given = dict[str, Any]
+
+
+def group(panel: str, *options: tuple[str, Any, str | None, str]) -> Group:
+    """Options as (flag, type, metavar, help), each under the Python keyword of the same name."""
+    return {
+        flag.removeprefix("--").split("/")[0].replace("-", "_"): Annotated[
+            kind | None, option(flag, metavar, text, panel)
+        ]
+        for flag, kind, metavar, text in options
+    }
+
+
+def with_groups(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of each group. Its parameter of that name gets those that the user gave."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def gathering(**values: Any) -> None:
+            given = {}
+            for name, members in groups.items():
+                taken = {key: values.pop(key) for key in members}
+                given[name] = {key: value for key, value in taken.items() if value is not None}
+            command(**values, **given)
+
+        parameters = []
+        for own in inspect.signature(command).parameters.values():
+            own = own.replace(kind=own.KEYWORD_ONLY)
+            if own.name in groups:
+                members = groups[own.name].items()
+                parameters += [own.replace(name=key, annotation=kind, default=None) for key, kind in members]
+            else:
+                parameters.append(own)
+        gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return gathering
+
+    return decorate
+
+
+GEOMETRY = group(
+    "Geometry",
+    ("--beam", str, "NAME", "parallel (default), fan, fan-arc or cone."),
+    ("--angles", str, "RANGE|FILE", "START:STOP (without STOP), START..STOP, or a file."),
+    ("--angle-unit", str, "deg|rad", "Default: from the span of the angles."),
+    ("--pitch", float, "L", "Distance between detector cells."),
+    ("--source-origin", float, "L", "Distance from source to axis."),
+    ("--source-detector", float, "L", "Distance from source to detector."),
+    ("--center", str, "auto|COL", "Column, from 0, on which the axis projects."),
+    ("--row-pitch", float, "L", "Cone: distance between rows. Default: the pitch."),
+    ("--center-row", float, "ROW", "Cone: row in the plane of the source."),
+    ("--tilt-deg", float, "DEG", "Cone: turn of the detector in its own plane."),
+    ("--geometry", Path, "FILE.toml", "These settings, or vectors, in a file."),
+) | {"size": Size, "pixel_size": PixelSize, "depth": Depth}
+
+INPUT = group(
+    "Input",
+    ("--dataset", str, "NAME", "The array inside an HDF5, npz or MATLAB file."),
+    ("--axes", str, "view,row,col", "The file's axes, in its own order."),
+    ("--flat", str, "FILE", "Images of the open beam."),
+    ("--dark", str, "FILE", "Images without beam."),
+    ("--signal", str, "KIND", "auto (default), intensity or integrals."),
+    ("--air", float, "VALUE", "What air reads, to subtract. Default: from the edges."),
+    ("--slices", str, "A:B", "Only these slices, from 0 and without B."),
+    ("--bin", int, "N", "Average N x N detector cells."),
+    ("--rings", bool, None, "Remove the stripes that make rings."),
+    ("--align", bool, None, "Undo the shifts between the views of a tilt series."),
+)

@@ -29,7 +29,7 @@ def phantom(
     as_json: o.Json = False,
 ) -> None:
     """Write a picture of a known object."""
-    from ctrecon.io.writers import check_picture_output, write_picture
+    from ctrecon.io.writers.table import check_picture_output, write_picture
     from phantoms.catalogue import CATALOGUE
 
     if show_list:

@@ -4,13 +4,12 @@ import shlex
 import sys
 import time
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import ctrecon
 from ctrecon.cli import options as o
-from ctrecon.cli.options import Count, Number, Text, option
+from ctrecon.cli.options import Text, option
 from ctrecon.cli.terminal import answer, progress_bar, remark
 
 EXAMPLES = """
@@ -18,53 +17,37 @@ ctrecon reconstruct scan.h5 -o picture.tif
 ctrecon reconstruct images/ --angles 0:360 --rings -o volume.h5 --report report.html
 ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o picture.npy
 """
-_method, _run = partial(option, panel="Method"), partial(option, panel="Run")
+_METHOD = o.group(
+    "Method",
+    ("--method", str, "NAME", "art-tv (default), art, sart, sirt, strings, fbp."),
+    ("--tv", float, "SCALE", "Scale the automatic TV weight: above 1 is smoother."),
+    ("--tv-weight", float, "W", "The TV weight itself, as a result records it."),
+    ("--bounds", str, "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none."),
+    ("--cycles", int, "N", "Run exactly N cycles. Default: until converged."),
+    ("--sigma", float, "S", "The paper's trust in the data, per length."),
+    ("--relaxation", float, "R", "Step size, between 0 and 2."),
+    ("--order", str, "NAME", "Of the views: spread, sequential or random."),
+    ("--basis", str, "blob|pixel", "Default: blob."),
+    ("--blob", str, "M,A,ALPHA", "The blob's order, radius in pixels and shape."),
+    ("--strings", int, "N", "Average N strings of views."),
+    ("--padding", int, "N", "Solve N more pixels on each side, and crop."),
+    ("--start", str, "FILE", "Start from this picture."),
+)
+_RUN = o.group(
+    "Run",
+    ("--threads", int, "N", "Default: all cores."),
+    ("--memory", str, "SIZE", "Such as 8G. Default: 70 % of what is free."),
+    ("--scheduler", str, "ADDRESS", "A Dask scheduler, or local."),
+    ("--resume", bool, None, "Go on from an interrupted run."),
+)
 
 
+@o.with_groups(loading=o.GEOMETRY | o.INPUT, solving=_METHOD | _RUN)
 def reconstruct(
     input: o.Input,
     output: o.PictureOutput,
-    beam: o.Beam = None,
-    angles: o.Angles = None,
-    angle_unit: o.AngleUnit = None,
-    pitch: o.Pitch = None,
-    source_origin: o.SourceOrigin = None,
-    source_detector: o.SourceDetector = None,
-    center: o.Center = None,
-    row_pitch: o.RowPitch = None,
-    center_row: o.CenterRow = None,
-    tilt_deg: o.Tilt = None,
-    size: o.Size = None,
-    pixel_size: o.PixelSize = None,
-    depth: o.Depth = None,
-    geometry: o.GeometryFile = None,
-    dataset: o.Dataset = None,
-    axes: o.Axes = None,
-    flat: o.Flat = None,
-    dark: o.Dark = None,
-    signal: o.Signal = "auto",
-    air: o.Air = None,
-    slices: o.Slices = None,
-    bin: o.Bin = 1,
-    rings: o.Rings = False,
-    align: o.Align = False,
-    method: Annotated[str, _method("--method", "NAME", "art-tv (default), art, sart, sirt, strings, fbp.")] = "art-tv",
-    tv: Annotated[Number, _method("--tv", "SCALE", "Scale the automatic TV weight: above 1 is smoother.")] = None,
-    tv_weight: Annotated[Number, _method("--tv-weight", "W", "The TV weight itself, as a result records it.")] = None,
-    bounds: Annotated[Text, _method("--bounds", "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none.")] = None,
-    cycles: Annotated[Count, _method("--cycles", "N", "Run exactly N cycles. Default: until converged.")] = None,
-    sigma: Annotated[Number, _method("--sigma", "S", "The paper's trust in the data, per length.")] = None,
-    relaxation: Annotated[Number, _method("--relaxation", "R", "Step size, between 0 and 2.")] = None,
-    order: Annotated[Text, _method("--order", "NAME", "Of the views: spread, sequential or random.")] = None,
-    basis: Annotated[Text, _method("--basis", "blob|pixel", "Default: blob.")] = None,
-    blob: Annotated[Text, _method("--blob", "M,A,ALPHA", "The blob's order, radius in pixels and shape.")] = None,
-    strings: Annotated[Count, _method("--strings", "N", "Average N strings of views.")] = None,
-    padding: Annotated[Count, _method("--padding", "N", "Solve N more pixels on each side, and crop.")] = None,
-    start: Annotated[Text, _method("--start", "FILE", "Start from this picture.")] = None,
-    threads: Annotated[Count, _run("--threads", "N", "Default: all cores.")] = None,
-    memory: Annotated[Text, _run("--memory", "SIZE", "Such as 8G. Default: 70 % of what is free.")] = None,
-    scheduler: Annotated[Text, _run("--scheduler", "ADDRESS", "A Dask scheduler, or local.")] = None,
-    resume: Annotated[bool, _run("--resume", None, "Go on from an interrupted run.")] = False,
+    loading: o.Given,
+    solving: o.Given,
     truth: Annotated[Text, option("--truth", "FILE", "Score each cycle against this picture.")] = None,
     objective: Annotated[bool, option("--objective", None, "Record the paper's objective after each cycle.")] = False,
     report: o.Report = None,
@@ -74,64 +57,16 @@ def reconstruct(
 ) -> None:
     """Turn projections into a picture or a volume."""
     from ctrecon.evaluation.report import check_report, write_reconstruction_report
-    from ctrecon.io.writers import check_picture_output
+    from ctrecon.io.writers.table import check_picture_output
 
     started = time.perf_counter()
     check_picture_output(output, overwrite, inputs=[Path(input)])
-    scan = ctrecon.load(
-        input,
-        dataset=dataset,
-        axes=axes,
-        flat=flat,
-        dark=dark,
-        signal=signal,
-        air=air,
-        slices=slices,
-        bin=bin,
-        rings=rings,
-        align=align,
-        geometry=geometry,
-        beam=beam,
-        angles=angles,
-        angle_unit=angle_unit,
-        pitch=pitch,
-        source_origin=source_origin,
-        source_detector=source_detector,
-        center=center,
-        row_pitch=row_pitch,
-        center_row=center_row,
-        tilt_deg=tilt_deg,
-        size=size,
-        pixel_size=pixel_size,
-        depth=depth,
-    )
+    scan = ctrecon.load(input, **loading)
     check_report(report, overwrite, scan.files)
     remark(scan.guesses, scan.warnings, quiet)
     with progress_bar("Reconstructing", quiet) as progress:
         result = ctrecon.reconstruct(
-            scan,
-            method=method,
-            sigma=sigma,
-            relaxation=relaxation,
-            cycles=cycles,
-            order=order,
-            basis=basis,
-            blob=blob,
-            tv=tv,
-            tv_weight=tv_weight,
-            bounds=bounds,
-            strings=strings,
-            padding=padding,
-            start=start,
-            truth=truth,
-            objective=objective,
-            output=output,
-            overwrite=overwrite,
-            threads=threads,
-            memory=memory,
-            scheduler=scheduler,
-            resume=resume,
-            progress=progress,
+            scan, **solving, truth=truth, objective=objective, output=output, overwrite=overwrite, progress=progress
         )
     remark(result.guesses[len(scan.guesses) :], result.warnings[len(scan.warnings) :], quiet)
     scores = None if truth is None else ctrecon.evaluate(result.stored, truth)

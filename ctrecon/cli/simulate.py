@@ -14,6 +14,7 @@ ctrecon simulate defrise --beam cone --source-origin 6 --source-detector 12 -o c
 """
 
 
+@o.with_groups(placing=o.GEOMETRY)
 def simulate(
     subject: Annotated[str, o.argument("NAME|FILE.toml|IMAGE", "A phantom, or a picture to project.")],
     output: Annotated[Path, option("--output -o", "SCAN.h5", "The scan, with its geometry.")],
@@ -24,52 +25,24 @@ def simulate(
     photons: Annotated[Number, option("--photons", "N", "Counts of a ray through air; 0 gives no noise.")] = None,
     seed: Annotated[int, option("--seed", "N", "Of the noise and the random phantom.")] = 0,
     rays_per_cell: Annotated[Count, option("--rays-per-cell", "N", "Default: 5, or 2 each way in 3D.")] = None,
-    beam: o.Beam = None,
-    angles: o.Angles = None,
-    angle_unit: o.AngleUnit = None,
-    pitch: o.Pitch = None,
-    source_origin: o.SourceOrigin = None,
-    source_detector: o.SourceDetector = None,
-    center: o.Center = None,
-    row_pitch: o.RowPitch = None,
-    center_row: o.CenterRow = None,
-    tilt_deg: o.Tilt = None,
-    size: o.Size = None,
-    pixel_size: o.PixelSize = None,
-    depth: o.Depth = None,
-    geometry: o.GeometryFile = None,
+    *,
+    placing: o.Given,
     overwrite: o.Overwrite = False,
     quiet: o.Quiet = False,
     as_json: o.Json = False,
 ) -> None:
     """Simulate a scan, which `reconstruct` then reads with no options."""
-    from ctrecon.simulated_scan import simulate_to_file
+    from ctrecon.api.simulated_scan import ScanSize, simulate_to_file
+    from ctrecon.io.stated_geometry import StatedGeometry
 
-    settings = {
-        "beam": beam,
-        "angles": angles,
-        "angle_unit": angle_unit,
-        "pitch": pitch,
-        "center": center,
-        "size": size,
-        "source_origin": source_origin,
-        "source_detector": source_detector,
-        "pixel_size": pixel_size,
-        "row_pitch": row_pitch,
-        "center_row": center_row,
-        "tilt_deg": tilt_deg,
-        "depth": depth,
-        "views": views,
-        "cells": cells,
-        "rows": rows,
-        "photons": photons,
-    }
     facts = simulate_to_file(
         subject,
         output,
-        settings,
+        StatedGeometry.among(placing),
+        ScanSize(views, rows, cells),
         preset=preset,
-        geometry=geometry,
+        geometry=placing.get("geometry"),
+        photons=photons,
         seed=seed,
         rays_per_cell=rays_per_cell,
         overwrite=overwrite,

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ctrecon.io.outputs import whole_or_nothing
-from ctrecon.io.writers import display_window
+from ctrecon.io.writers.png import display_window
 from ctrecon.prepare.scan import Scan
-from ctrecon.result import Result
+from ctrecon.run.result import Result
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -42,7 +42,7 @@ def write_demo_figure(
 def write_preview(path: Path, scan: Scan, marks_center: bool) -> None:
     row = scan.rows // 2
     shown = {f"Sinogram of row {row}": (scan.read(slice(row, row + 1))[:, 0], "view")}
-    projection = next(scan.source.blocks(np.arange(scan.rows)))[1][0]
+    projection = next(scan.pipeline.streamed().blocks(np.array(scan.wanted_rows))).values[0]
     figure = Figure(figsize=(11, 4.5), layout="constrained")
     panels = figure.subplots(1, 2)
     if scan.rows > 2:

@@ -16,9 +16,9 @@ import numpy as np
 from ctrecon.evaluation.scores import Scores
 from ctrecon.io.outputs import check_output, whole_or_nothing
 from ctrecon.io.pictures import Picture, open_picture
-from ctrecon.io.writers import display_window
+from ctrecon.io.writers.png import display_window
 from ctrecon.prepare.scan import Scan
-from ctrecon.result import Result
+from ctrecon.run.result import Result
 from geometry.checks import InputError
 
 SCORE_NAMES = {
@@ -80,6 +80,11 @@ def _section(title: str, rows: Mapping[str, Any] | Iterable[str], style: str = "
     return f'<section class="{style}"><h2>{title}</h2><{tag}>{body}</{tag}></section>' if body else ""
 
 
+def _step_in_words(settings: dict[str, Any]) -> str:
+    parameters = [f"{key} = {value}" for key, value in settings.items() if key != "step" and value is not None]
+    return f"{settings['step']}: {'; '.join(parameters)}" if parameters else settings["step"]
+
+
 def _write(
     path: Path, title: str, data: dict[str, Any], scores: Scores | None, above: str, below: str, command: str
 ) -> None:
@@ -115,7 +120,9 @@ def write_reconstruction_report(
     row, sinogram, residual = middle_row_residual(result, scan)
     data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual]), "history": result.history}
     above = _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)
-    settings = _section("Settings", result.settings | {"seconds": round(result.seconds, 1)})
+    chosen = {key: value for key, value in result.settings.items() if key != "steps"}
+    settings = _section("Preparation", map(_step_in_words, result.settings["steps"]))
+    settings += _section("Settings", chosen | {"seconds": round(result.seconds, 1)})
     _write(
         path,
         f"Reconstruction of {scan.files[0].name if scan.files else 'an array'}",

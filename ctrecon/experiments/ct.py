@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse.linalg
 from matplotlib.figure import Figure
 
+from ctrecon.api.projector import Projector
+from ctrecon.api.reconstruction import reconstruct
+from ctrecon.api.simulation import simulate
 from ctrecon.evaluation.scores import evaluate
 from ctrecon.experiments.capped import Caps, caps_for, run_capped
 from ctrecon.experiments.cholesky import least_squares
 from ctrecon.experiments.findings import Findings, Progress, Table, size_of
-from ctrecon.projector import Projector
-from ctrecon.reconstruction import reconstruct
-from ctrecon.simulation import simulate
 from geometry.checks import readable_bytes
 from phantoms.catalogue import HEAD_WINDOW, named_phantom
 from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam

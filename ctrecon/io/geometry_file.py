@@ -1,35 +1,18 @@
 """The geometry TOML file."""
 
 from pathlib import Path
-from typing import Any
 
 from ctrecon.io.angles import read_angles
 from ctrecon.io.arrays import open_npy, whole_array
+from ctrecon.io.stated_geometry import GEOMETRY_KEYS, StatedGeometry
 from ctrecon.io.tables import read_table
 from ctrecon.io.text import read_toml
 from geometry.checks import InputError, known_keys
 
 FORMAT_VERSION = 1
-GEOMETRY_KEYS = (
-    "beam",
-    "angles",
-    "angle_unit",
-    "vectors",
-    "pitch",
-    "center",
-    "source_origin",
-    "source_detector",
-    "row_pitch",
-    "center_row",
-    "tilt_deg",
-    "size",
-    "pixel_size",
-    "depth",
-    "unit",
-)
 
 
-def read_geometry(path: Path) -> dict[str, Any]:
+def read_geometry(path: Path) -> StatedGeometry:
     """The file's settings. Files that it names lie relative to it."""
     table = read_toml(path)
     try:
@@ -44,4 +27,4 @@ def read_geometry(path: Path) -> dict[str, Any]:
             settings["vectors"] = whole_array(open_npy(file)) if is_npy else read_table(file).values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return settings
+    return StatedGeometry(**settings)

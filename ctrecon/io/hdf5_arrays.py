@@ -73,7 +73,9 @@ def _source_file(path: Path, name: str, target: str) -> Path:
     """The first of the places where HDF5 looks for a source of a virtual dataset."""
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(path.parent)).split(os.pathsep)
     folders = [*map(Path, filter(None, prefixes)), path.parent, Path(), path.resolve().parent]
-    places = [Path(target)] * Path(target).is_absolute() + [folder / _relative(target) for folder in folders]
+    places = [folder / _relative(target) for folder in folders]
+    if Path(target).is_absolute():
+        places.insert(0, Path(target))
     for place in [path] if target == "." else places:
         if place.is_file():
             return place

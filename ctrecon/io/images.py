@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ctrecon.io.arrays import LazyArray, RawArray, check_numeric, reading
-from ctrecon.io.recording import Recording
 from geometry.checks import InputError, require_memory
 
 TIFF_ENDINGS = (".tif", ".tiff")
@@ -92,7 +91,7 @@ def _open_tiff(path: Path) -> tuple[LazyArray, float | None]:
         logger.removeFilter(collect)
 
 
-def _open_image(path: Path) -> tuple[LazyArray, float | None]:
+def open_image(path: Path) -> tuple[LazyArray, float | None]:
     """`[image, row, col]`, and the pixel size if the file gives it."""
     with reading(path, "an image"):
         if path.suffix.lower() in TIFF_ENDINGS:
@@ -110,7 +109,7 @@ class ImageSeries:
     """Image files in order, as one array `[image, row, col]`."""
 
     def __init__(self, paths: list[Path]) -> None:
-        opened = [_open_image(path) for path in paths]
+        opened = [open_image(path) for path in paths]
         self.parts, self.pixel_size = [array for array, _ in opened], opened[0][1]
         first = self.parts[0]
         for path, part in zip(paths, self.parts, strict=True):
@@ -129,10 +128,3 @@ class ImageSeries:
         touched = np.flatnonzero((self.starts[1:] > first) & (self.starts[:-1] < stop))
         spans = ((k, slice(max(first - self.starts[k], 0), stop - self.starts[k])) for k in touched)
         return np.concatenate([self.parts[k][(span, *index[1:])] for k, span in spans])
-
-
-def read_image_file(path: Path) -> Recording:
-    array, pixel = _open_image(path)
-    if array.shape[0] == 1:
-        array = array[(slice(None),) * 3][0]
-    return Recording("TIFF" if path.suffix.lower() in TIFF_ENDINGS else "PNG", array, picture_pixel=pixel)

@@ -9,10 +9,15 @@ from numpy.typing import ArrayLike
 
 from ctrecon.io.arrays import LazyArray, check_numeric
 from ctrecon.io.frames import Frames
-from ctrecon.io.readers import open_recording
+from ctrecon.io.readers.table import open_recording
 from geometry.checks import InputError, require_memory
 
 PictureLike = str | Path | ArrayLike
+
+
+def picture_shape(slices: int, rows: int, cols: int) -> tuple[int, ...]:
+    """One slice is a picture of two axes."""
+    return (rows, cols) if slices == 1 else (slices, rows, cols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ class Picture:
 
     def require_shape(self, shape: tuple[int, ...], other: str) -> None:
         if self.shape != (1, *shape)[-3:]:
-            ours, theirs = (" x ".join(map(str, one[one[:-2] == (1,) :])) for one in (self.shape, shape))
+            ours, theirs = (" x ".join(map(str, picture_shape(*(1, *one)[-3:]))) for one in (self.shape, shape))
             raise InputError(
                 f"The shapes differ: {self.name} is {ours}, and {other} is {theirs}. "
                 "Make them agree with --size, --depth or --slices."

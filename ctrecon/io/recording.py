@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import LazyArray
+from ctrecon.io.stated_geometry import StatedGeometry
+
+# What a reader states and is unsure of, so that the data may overrule it: the sense of rotation.
+Doubt = Literal["sense"]
 
 
 @dataclass
@@ -21,11 +25,13 @@ class Recording:
     flats: LazyArray | None = None
     darks: LazyArray | None = None
     angles: Angles | None = None
-    geometry: dict[str, Any] = field(default_factory=dict)  # under the keys of a geometry file
+    geometry: StatedGeometry = field(default_factory=StatedGeometry)
+    doubts: set[Doubt] = field(default_factory=set)
     signal: str | None = None
     open_beam: float | None = None
     counted: bool = False  # integrals that came from photon counts
     calibrated: bool = False  # air is known to read zero
+    is_picture: bool = False  # known to hold no projections
     picture_pixel: float | None = None  # the pixel size, if the array is a picture
     linked_files: list[Path] = field(default_factory=list)
     angle_files: list[Path] = field(default_factory=list)  # lists that lie beside the data

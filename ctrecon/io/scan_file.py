@@ -6,8 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ctrecon.io.hdf5 import SCAN_VERSION
 from ctrecon.io.outputs import whole_or_nothing
+from ctrecon.io.readers.own_files import SCAN_VERSION
 from geometry.naming import beam_settings
 from geometry.trajectories import Geometry, VectorBeam
 

@@ -1,30 +1,36 @@
 """`load`: options override the file, and the file overrides guesses."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctrecon.io.angles import Angles, read_angles
 from ctrecon.io.arrays import check_numeric
 from ctrecon.io.frames import Frames
 from ctrecon.io.geometry_file import read_geometry
-from ctrecon.io.readers import open_recording
+from ctrecon.io.readers.table import open_recording
 from ctrecon.io.recording import Recording
-from ctrecon.prepare.alignment import find_shifts
-from ctrecon.prepare.center import find_center, turns_backward
-from ctrecon.prepare.correction import choose_correction
-from ctrecon.prepare.frames import frames_and_fields
-from ctrecon.prepare.layout import angles_in_degrees, infer_axes
-from ctrecon.prepare.samples import level_sample, sample_rows
-from ctrecon.prepare.scan import Scan, Source
-from ctrecon.prepare.settings import beam_from_settings, merge_settings, picture_settings
-from geometry.beams import Beam, ParallelBeam
-from geometry.checks import MAX_SIDE, InputError, finite, one_of, whole
-from geometry.trajectories import ConeBeam, Geometry, VolumeBeam
+from ctrecon.io.stated_geometry import StatedGeometry
+from ctrecon.prepare.beam_and_picture import stated_beam, stated_picture
+from ctrecon.prepare.estimate.angles import angles_in_degrees, listed_angles
+from ctrecon.prepare.estimate.axes import infer_axes
+from ctrecon.prepare.estimate.axis import with_found_center
+from ctrecon.prepare.estimate.samples import level_sample
+from ctrecon.prepare.estimate.signal import holds_intensities
+from ctrecon.prepare.exposures import sort_exposures
+from ctrecon.prepare.pipeline import Pipeline
+from ctrecon.prepare.remarks import Remarks
+from ctrecon.prepare.scan import Scan
+from ctrecon.prepare.step import Domain
+from ctrecon.prepare.steps.table import choose_steps
+from ctrecon.prepare.steps.unusable import MaskUnusable
+from ctrecon.prepare.survey import Survey
+from geometry.beams import Beam
+from geometry.binning import Binning
+from geometry.checks import MAX_SIDE, InputError, one_of, whole
+from geometry.trajectories import Geometry, VolumeBeam
 
 
 class MissingAngles(InputError):
@@ -49,63 +55,75 @@ def parse_slices(slices: str | slice | None, count: int) -> slice:
     )
 
 
-def _choose_angles(recording: Recording, settings: dict[str, Any], guesses: list[str]) -> Angles | None:
-    angles = recording.angles
-    if "angles" in settings:
-        angles = read_angles(settings["angles"])
-    elif len(recording.angle_files) > 1:
-        first, second = recording.angle_files[:2]
-        raise InputError(f"Both {first} and {second} may hold the angles. Name one with --angles.")
-    elif recording.angle_files:
-        angles = read_angles(recording.angle_files[0])
-        guesses.append(f"Took the angles from {recording.angle_files[0].name}. --angles overrides.")
-    if angles is not None:
-        guesses += angles.notes
-        recording.linked_files += [angles.file] if angles.file else []
-        if recording.image_key is not None and angles.count == len(recording.image_key):
-            angles = replace(angles, values=angles.values[recording.image_key == 0])
-    return angles
-
-
-def _found_center(source: Source, beam: Beam, may_reverse: bool, guesses: list[str], warnings: list[str]) -> Beam:
-    """The beam with its centre. The same rays show the sense of rotation, which `may_reverse` lets us correct."""
-    rows, planar = sample_rows(source.rows, 4 * beam.views * beam.cells), beam
-    if isinstance(beam, ConeBeam):
-        near = (np.floor(beam.center_row), np.ceil(beam.center_row))
-        rows, planar = np.unique(np.clip(near, 0, beam.rows - 1)).astype(int), beam.middle_plane()
-    sinograms = source.read(rows)
-    # Slices that share an axis add up to one with less noise.
-    known = np.isfinite(sinograms)
-    usable = known.mean(axis=(1, 2)) >= 0.9 * known.mean(axis=(1, 2)).max()
-    sinogram = sinograms[usable].mean(axis=0)
-    column, reason = find_center(sinogram, planar)
-    if turns_backward(sinogram, planar if column is None else replace(planar, center=column)):
-        if may_reverse:
-            guesses.append("Opposite rays show that the scan turns the other way. --angles overrides.")
-            beam, planar = (replace(one, angles_deg=-one.angles_deg) for one in (beam, planar))
-            column, reason = find_center(sinogram, planar)
-        else:
-            warnings.append("Opposite rays suggest that the scan turns the other way. Negate --angles, as in 0:-360.")
-    if column is None:
-        warnings.append(
-            f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong."
+def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[str, Any]) -> Survey:
+    """All that is known before any step is chosen."""
+    signal = one_of("--signal", options["signal"], ("auto", "intensity", "integrals"))
+    bin, remarks = whole("--bin", options["bin"], most=MAX_SIDE), Remarks(list(recording.notes))
+    listed = listed_angles(recording, stated, remarks.guesses)
+    axes = infer_axes(recording.array, options["axes"] or recording.axes, listed, remarks.guesses)
+    fields = {name: options[name] for name in ("flat", "dark")}
+    exposures = sort_exposures(recording, axes, fields, wanted=signal != "integrals")
+    views, rows, cols = exposures.projections.shape
+    sample = level_sample(exposures.projections)
+    if listed is None:
+        raise MissingAngles(
+            f"{options['path']} gives no angles for its {views} views. Give --angles 0:180 for a half turn, "
+            "0:360 for a full one, or a file."
         )
-        return beam
-    guesses.append(
-        f"The centre is column {(column + 0.5) * source.bins[1] - 0.5:g}, from {reason}. --center overrides."
+    degrees = angles_in_degrees(listed, views, stated.angle_unit, remarks.guesses)
+    if cols // bin < 2:
+        raise InputError(f"{cols} columns binned by {bin} leave fewer than 2. Check --axes and --bin.")
+    beam = stated_beam(stated, degrees, rows, cols)
+    wanted = range(rows) if isinstance(beam, VolumeBeam) else range(rows)[parse_slices(options["slices"], rows)]
+    binning = Binning(min(bin, len(wanted)), bin)
+    known_signal = recording.signal if all(field is None for field in fields.values()) else None
+    is_intensity = holds_intensities(known_signal if signal == "auto" else signal, exposures, sample, remarks.guesses)
+    return Survey(
+        recording=recording,
+        exposures=exposures,
+        beam=binning.of(beam),
+        rows=wanted,
+        binning=binning,
+        pipeline=Pipeline(exposures.projections),
+        domain=Domain.COUNTS if is_intensity else Domain.INTEGRALS,
+        sample=sample,
+        remarks=remarks,
+        is_intensity=is_intensity,
+        air_is_known=recording.calibrated,
+        center_is_known=stated.center not in (None, "auto"),
     )
-    return replace(beam, center=column)
 
 
-def _aligned(source: Source, beam: Geometry, guesses: list[str]) -> Source:
-    if not isinstance(beam, ParallelBeam):
-        raise InputError("--align is for parallel-beam tilt series. Drop it, or give --beam parallel.")
-    lowest = -(source.first_row // source.bins[0])
-    everything = np.arange(lowest, (source.frames.shape[1] - source.first_row) // source.bins[0])
-    shifts = find_shifts((block for _, block in source.blocks(everything)), beam.angles_deg, beam.center)
-    along, across = np.abs(shifts).max(axis=0)
-    guesses.append(f"Aligned the views: they moved by up to {along:.1f} cells along the axis and {across:.1f} across.")
-    return replace(source, shifts=shifts)
+def _load(options: dict[str, Any]) -> Scan:
+    path, geometry_files = options["path"], [Path(options["geometry"])] if options["geometry"] else []
+    asked = StatedGeometry.among(options)
+    for file in geometry_files:
+        asked = read_geometry(file).overridden_by(asked)
+    recording = open_recording(path, options["dataset"])
+    if recording.is_picture:
+        raise InputError(f"{path} holds a picture, not projections. Give the scan that it was made from.")
+    survey = _begin_survey(recording, recording.geometry.overridden_by(asked), options)
+    picture = stated_picture(recording.geometry, asked, survey.binning.cols)
+    choose_steps(survey, options)
+    beam = survey.beam
+    if isinstance(beam, Beam) and not survey.center_is_known:
+        beam = with_found_center(survey, beam, may_reverse="sense" in recording.doubts and asked.angles is None)
+    kept_slices = slice(None)
+    if isinstance(beam, VolumeBeam) and options["slices"] is not None:
+        kept_slices = parse_slices(options["slices"], picture.depth or beam.rows)
+    return Scan(
+        geometry=beam,
+        **picture._asdict(),
+        guesses=tuple(survey.remarks.guesses),
+        warnings=tuple(survey.remarks.warnings),
+        pipeline=survey.pipeline,
+        wanted_rows=survey.wanted_rows,
+        first_file_row=survey.rows.start,
+        kept_slices=kept_slices,
+        is_intensity=survey.is_intensity,
+        counted=survey.is_intensity or recording.counted,
+        files=(*recording.linked_files, *geometry_files),
+    )
 
 
 def load(
@@ -140,90 +158,7 @@ def load(
 
     `center`, `pitch` and `slices` count the file's own columns and rows, before binning.
     """
-    signal, bin = one_of("--signal", signal, ("auto", "intensity", "integrals")), whole("--bin", bin, most=MAX_SIDE)
-    options = {
-        "beam": beam,
-        "angles": angles,
-        "angle_unit": angle_unit,
-        "pitch": pitch,
-        "center": center,
-        "size": size,
-        "source_origin": source_origin,
-        "source_detector": source_detector,
-        "pixel_size": pixel_size,
-        "row_pitch": row_pitch,
-        "center_row": center_row,
-        "tilt_deg": tilt_deg,
-        "depth": depth,
-    }
-    stated = merge_settings(read_geometry(Path(geometry)) if geometry else {}, options)
-    recording = open_recording(path, dataset)
-    if recording.format == "ctrecon result":
-        raise InputError(f"{path} holds a picture, not projections. Give the scan that it was made from.")
-    settings = merge_settings(recording.geometry, stated)
-    guesses: list[str] = list(recording.notes)
-    warnings: list[str] = []
-    listed = _choose_angles(recording, settings, guesses)
-    if "vectors" in settings:
-        listed = Angles(np.arange(len(np.atleast_1d(settings["vectors"])), dtype=float), "deg")
-    order = infer_axes(recording.array, axes or recording.axes, listed, guesses)
-    frames, fields = frames_and_fields(recording, order, {"flat": flat, "dark": dark}, signal != "integrals")
-    views, rows, cols = frames.shape
-    sample, sampled = level_sample(frames)
-    if listed is None:
-        raise MissingAngles(
-            f"{path} gives no angles for its {views} views. Give --angles 0:180 for a half turn, "
-            "0:360 for a full one, or a file."
-        )
-    degrees = angles_in_degrees(listed, views, settings.get("angle_unit"), guesses)
-
-    is_volume = "vectors" in settings or str(settings.get("beam")).strip().lower() == "cone"
-    kept = slice(0, rows) if is_volume else parse_slices(slices, rows)
-    bins = (min(bin, kept.stop - kept.start), bin)
-    if cols // bin < 2:
-        raise InputError(f"{cols} columns binned by {bin} leave fewer than 2. Check --axes and --bin.")
-    known_signal = recording.signal if flat is None and dark is None else None
-    correction = choose_correction(
-        replace(recording, calibrated=recording.calibrated or air is not None),
-        known_signal if signal == "auto" else signal,
-        fields["flat"],
-        fields["dark"],
-        sample,
-        sampled,
-        guesses,
-        warnings,
-    )
-    if air is not None:
-        correction = replace(correction, offset=finite("--air", air))
-    source = Source(
-        frames,
-        (kept.stop - kept.start) // bins[0],
-        kept.start,
-        bins,
-        correction,
-        finds_faults=True,
-        finds_drift=correction.is_intensity,
-        removes_stripes=bool(rings),
-    )
-    described = beam_from_settings(settings, degrees, (rows, cols), bins)
-    picture = picture_settings(recording.geometry, stated, bin)
-    if align:
-        source = _aligned(source, described, guesses)
-    elif isinstance(described, Beam) and settings.get("center", "auto") == "auto":
-        may_reverse = recording.format == "Nikon" and "angles" not in stated
-        described = _found_center(source, described, may_reverse, guesses, warnings)
-    if isinstance(described, VolumeBeam) and slices is not None:
-        picture["kept_slices"] = parse_slices(slices, picture.get("depth") or described.rows)
-    return Scan(
-        geometry=described,
-        source=source,
-        counted=correction.is_intensity or recording.counted,
-        format=recording.format,
-        files=(*recording.linked_files, *([Path(geometry)] if geometry else [])),
-        guesses=tuple(guesses),
-        warnings=tuple(warnings),
-        **picture,
-    )
+    return _load(locals())
 
 
 def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
@@ -235,7 +170,8 @@ def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
     )  # type: ignore[union-attr]
     check_numeric(array.dtype, "The array of projections")
     rows = beam.rows if isinstance(beam, VolumeBeam) else array.shape[1] if array.ndim == 3 else 1
-    if array.shape not in ((beam.views, rows, beam.cells), (beam.views, beam.cells * (rows == 1))) or not rows:
+    shapes = [(beam.views, rows, beam.cells), *([(beam.views, beam.cells)] if rows == 1 else [])]
+    if array.shape not in shapes or not rows:
         raise InputError(
             f"The projections have the shape {array.shape}, and the geometry has {beam.views} views of "
             f"{beam.cells} cells{f' in {rows} rows' if rows > 1 else ''}. "
@@ -243,4 +179,5 @@ def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
         )
     if not any(np.isfinite(view).any() for view in array):
         raise InputError("The projections hold no finite value: all are NaN or infinite.")
-    return Scan(geometry=beam, source=Source(Frames(array, ("view", "row", "col")[:: 4 - array.ndim]), rows))
+    frames = Frames(array, ("view", "row", "col") if array.ndim == 3 else ("view", "col"))
+    return Scan(geometry=beam, pipeline=Pipeline(frames, (MaskUnusable(),)), wanted_rows=range(rows))

@@ -1,0 +1,81 @@
+"""The system matrix as a scipy operator, for people with their own solvers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ctrecon.methods.grid import choose_grid
+from ctrecon.methods.iterative.method import IterativeMethod
+from ctrecon.methods.table import requested_method
+from ctrecon.methods.task import Task
+from geometry.blobs import Blob
+from geometry.checks import InputError, require_memory
+from geometry.trajectories import Geometry
+
+
+class Projector(LinearOperator):
+    """`A @ x` gives the line integrals of the basis functions with coefficients `x`, view after view.
+
+    Equal coefficients give that attenuation everywhere. `A.T` is the exact adjoint; both work in float32.
+    `centers[n]` is where function n lies. The arguments are those of `reconstruct`.
+
+    >>> from geometry.beams import ParallelBeam
+    >>> A = Projector(ParallelBeam(angles_deg=[0, 90], cells=8), basis="pixel")
+    >>> A.shape, round(float((A @ np.ones(64))[3]), 1)
+    ((16, 64), 8.0)
+    """
+
+    def __init__(
+        self,
+        beam: Geometry,
+        *,
+        size: int | None = None,
+        pixel_size: float | None = None,
+        depth: int | None = None,
+        basis: str = "blob",
+        blob: Blob | None = None,
+    ) -> None:
+        method = requested_method("art", {"basis": basis, "blob": blob})
+        assert isinstance(method, IterativeMethod)
+        task = method.plan(Task(beam=beam, grid=choose_grid(beam, size, pixel_size, depth))).task
+        lattice = method.lattice(task)
+        require_memory(16 * lattice.points, "This projector", "Lower the size.")
+        self._basis, self._is_volume = lattice.basis(), task.is_volume
+        self._system, self._lattice = self._basis.system, self._basis.system.lattice
+        super().__init__(np.float32, (beam.views * self._system.rays_per_view, self._lattice.points))
+
+    @property
+    def centers(self) -> np.ndarray:
+        return self._lattice.centers() * self._system.unit
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._system.project(self._lattice.pack(x.reshape(1, -1))).ravel() * np.float32(self._system.unit)
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        rays = np.array(values, np.float32).reshape(1, self._system.beam.views, -1)
+        return self._lattice.unpack(self._system.backproject(rays)).ravel() * np.float32(self._system.unit)
+
+    def to_image(self, x: ArrayLike) -> np.ndarray:
+        """The picture `[row, col]`, or volume `[slice, row, col]`, that these coefficients make."""
+        if np.size(x) != self.shape[1]:
+            raise InputError(f"The projector has {self.shape[1]} coefficients, and x has {np.size(x)}.")
+        pictures = self._basis.to_pictures(self._lattice.pack(np.reshape(x, (1, -1))), 1)
+        return pictures if self._is_volume else pictures[0]
+
+    def to_sparse(self) -> sparse.csr_array:
+        """The matrix itself, at 8 bytes a non-zero."""
+        numbers = self._lattice.zeros().view(np.int32)
+        self._lattice.grid(numbers)[:, self._lattice.occupied()] = np.arange(self.shape[1])
+        views: list[sparse.csr_array] = []
+        for view in range(self._system.beam.views):
+            lengths, places, weights = self._system.view_entries(view)
+            if not views:
+                require_memory(20 * len(weights) * self._system.beam.views, "This matrix", "Use the operator itself.")
+            entries = (
+                weights * np.float32(self._system.unit),
+                numbers[0, places],
+                np.r_[0, np.cumsum(lengths)].astype(np.int32),
+            )
+            views.append(sparse.csr_array(entries, shape=(len(lengths), self.shape[1])).sorted_indices())
+        return sparse.vstack(views, format="csr")

@@ -1,0 +1,151 @@
+"""`reconstruct`: check everything, choose how to run, and gather the result."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctrecon.api.record import remarks_on, settings_of
+from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shape
+from ctrecon.io.writers.table import check_picture_output, write_picture
+from ctrecon.methods.grid import choose_grid
+from ctrecon.methods.options import Bounds
+from ctrecon.methods.table import requested_method
+from ctrecon.methods.task import Task
+from ctrecon.prepare.loading import scan_of_array
+from ctrecon.prepare.scan import Scan
+from ctrecon.run.assignment import Assignment, Resources
+from ctrecon.run.identity import preparation_identity, preparation_identity_v1, request_identity
+from ctrecon.run.memory import parse_memory, parse_threads
+from ctrecon.run.partial import HeldPartial, Partial, open_partial, read_manifest
+from ctrecon.run.result import Result
+from ctrecon.run.stack import solve_stack
+from ctrecon.run.volume import solve_volume
+from geometry.blobs import Blob
+from geometry.checks import InputError, require_memory
+from geometry.kernels.compile import on_first_compile
+from geometry.trajectories import Geometry
+
+
+def _given_picture(source: PictureLike | None, role: str, shape: tuple[int, ...]) -> Picture | None:
+    if source is None:
+        return None
+    picture = open_picture(source, role)
+    picture.require_shape(shape, "the reconstruction")
+    return picture
+
+
+def _identity(assignment: Assignment, scan: Scan, is_shared: bool, output: Path, resume: bool) -> dict[str, Any]:
+    manifest = read_manifest(output) if resume else None
+    is_version_1 = manifest is not None and manifest.version == 1
+    preparation = preparation_identity_v1(scan) if is_version_1 else preparation_identity(scan)
+    return request_identity(assignment, scan, is_shared) | preparation
+
+
+def _gathered(images: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    if isinstance(images, np.ndarray):
+        return images
+    return np.fromiter(images, (np.float32, shape[-2:]), math.prod(shape[:-2]))
+
+
+def reconstruct(
+    scan: Scan | ArrayLike,
+    beam: Geometry | None = None,
+    *,
+    method: str = "art-tv",
+    sigma: float | None = None,
+    relaxation: float | None = None,
+    cycles: int | None = None,
+    order: str | None = None,
+    basis: str | None = None,
+    blob: Blob | str | None = None,
+    tv: float | None = None,
+    tv_weight: float | None = None,
+    bounds: Bounds | None = None,
+    strings: int | None = None,
+    padding: int | None = None,
+    start: PictureLike | None = None,
+    size: int | None = None,
+    pixel_size: float | None = None,
+    depth: int | None = None,
+    truth: PictureLike | None = None,
+    objective: bool = False,
+    output: str | Path | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    memory: str | float | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: Callable[[float, str], None] | None = None,
+) -> Result:
+    """Reconstruct a `Scan`, or line integrals `[view, col]` or `[view, row, col]` that `beam` measured.
+
+    The keywords are the options of `ctrecon reconstruct`. NaN marks a ray to skip. With `output`, a volume is
+    written there slab by slab and never held. `progress(fraction, note)` is called as the work goes on; the note
+    is a sentence for the user, or empty. The picture is in attenuation per unit of the beam's lengths.
+    """
+    request = requested_method(method, locals())
+    started = time.perf_counter()
+    if isinstance(scan, Scan) and beam is not None:
+        raise InputError("A Scan has its own geometry. Drop the beam, or pass scan.projections with it.")
+    if scheduler is not None and output is None:
+        raise InputError("Workers write beside the output, so a scheduler needs one. Give output.")
+    if resume and output is None:
+        raise InputError("Finished work is kept beside the output, so resuming needs one. Give output.")
+    scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
+    grid = choose_grid(
+        scan.geometry,
+        scan.size if size is None else size,
+        scan.pixel_size if pixel_size is None else pixel_size,
+        scan.depth if depth is None else depth,
+        scan.kept_slices,
+    )
+    task = Task(beam=scan.geometry, grid=grid, counted=scan.counted, wants_objective=objective)
+    is_shared = task.is_volume and scheduler is not None
+    plan = request.plan(task, is_shared)
+    if start is not None and (task.is_volume or not request.is_iterative):
+        raise InputError("--start is for iterative methods on parallel and fan beams. Drop it.")
+    slices = len(grid.kept) if task.is_volume else scan.rows
+    shape = picture_shape(slices, grid.size, grid.size)
+    given = _given_picture(truth, "the truth", shape), _given_picture(start, "the start", shape)
+    inputs = (*scan.files, *(file for picture in given if picture for file in picture.files))
+    assignment = Assignment(plan, scan.pipeline, scan.wanted_rows, *given)
+    resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, progress or (lambda *_: None))
+    is_held = slices == 1 and not task.is_volume and scheduler is None
+    path = None if output is None else Path(output)
+    if path is None:
+        require_memory(4 * math.prod(shape), "This volume", "Give output, so that it is written slab by slab.")
+    else:
+        check_picture_output(path, overwrite, shape, inputs, copies=1 if is_held else 2)
+
+    with on_first_compile(resources.progress), contextlib.ExitStack() as stack:
+        partial: Partial = HeldPartial(Path())
+        if not is_held:
+            identity = _identity(assignment, scan, is_shared, path, resume) if path else {}
+            partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
+        images: Iterable[np.ndarray]
+        plan, images, outcome = (solve_volume if task.is_volume else solve_stack)(assignment, resources, partial)
+        if path is None or slices == 1:
+            images = _gathered(images, shape)
+        settings, history = settings_of(plan, scan, outcome), outcome.history()
+        if path is not None:
+            write_picture(path, shape, images, settings | {"history": history}, None if is_held else partial.folder)
+    resources.advance(1)
+    remarks = remarks_on(plan, scan, outcome)
+    return Result(
+        shape=shape,
+        pixel_size=grid.pixel_size,
+        stop_reason=outcome.stop_reason,
+        history=history,
+        settings=settings,
+        guesses=(*scan.guesses, *remarks.guesses),
+        warnings=(*scan.warnings, *remarks.warnings),
+        seconds=time.perf_counter() - started,
+        stored=open_picture(images if isinstance(images, np.ndarray) else Path(path or "").absolute(), "the picture"),
+        inputs=inputs,
+    )

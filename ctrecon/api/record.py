@@ -1,0 +1,67 @@
+"""What a finished run says about itself: its settings, guesses and warnings."""
+
+import math
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import ctrecon
+from ctrecon.methods.method import Plan
+from ctrecon.methods.outcome import CYCLE_CAP, NO_SIGNAL, Outcome
+from ctrecon.prepare.remarks import Remarks
+from ctrecon.prepare.scan import Scan
+from geometry.naming import beam_settings
+
+
+def _as_json(option: Any) -> Any:
+    if isinstance(option, tuple):
+        return [end if math.isfinite(end) else None for end in option]
+    return asdict(option) if is_dataclass(option) and not isinstance(option, type) else option
+
+
+def settings_of(plan: Plan, scan: Scan, outcome: Outcome) -> dict[str, Any]:
+    """What was given and what was chosen, as JSON can hold it."""
+    task, method, grid, binning = plan.task, plan.method, plan.task.grid, scan.pipeline.binning
+    return {
+        "ctrecon_version": ctrecon.__version__,
+        "method": method.name,
+        **method.settings(plan, outcome),
+        **{name: _as_json(value) for name, value in method.given().items()},
+        "cycles": len(outcome.cycles),
+        "stop_reason": outcome.stop_reason,
+        **beam_settings(task.beam),
+        "views": task.beam.views,
+        "center": scan.center,
+        "bin": binning.cols,
+        "size": grid.size,
+        "pixel_size": grid.pixel_size,
+        "slice_spacing": grid.pixel_size if task.is_volume else task.beam.ray_spacing * binning.rows / binning.cols,
+        "unit": scan.unit,
+        "depth": grid.depth,
+        "first_slice": grid.kept.start if task.is_volume else scan.wanted_rows.start,
+        "steps": scan.pipeline.settings(),
+    }
+
+
+def remarks_on(plan: Plan, scan: Scan, outcome: Outcome) -> Remarks:
+    """Those that solving adds."""
+    task, remarks = plan.task, Remarks()
+    guesses, warnings = remarks.guesses, remarks.warnings
+    if outcome.padding and "padding" not in plan.method.given():
+        guesses.append(
+            f"The object reaches beyond the picture, so {outcome.padding} more pixels on each side were solved "
+            "and cropped. --padding overrides."
+        )
+    if outcome.signed_slices:
+        some = not task.is_volume and outcome.signed_slices < scan.rows
+        which = f"In {outcome.signed_slices} of {scan.rows} slices the" if some else "The"
+        guesses.append(f"{which} data are plainly signed, so negative values are allowed. --bounds overrides.")
+    if outcome.masked_rays:
+        rays = task.beam.views * task.beam.cells * scan.rows
+        causes = [step.masks for step in scan.pipeline.steps if step.masks] + ["zero counts, NaN or faulty cells"]
+        fate = plan.method.treats_masked_rays
+        warnings.append(f"{outcome.masked_rays} of {rays} rays were masked ({', '.join(causes)}) and {fate}.")
+    if outcome.stop_reason == CYCLE_CAP:
+        warnings.append(f"Stopped at the cap of {len(outcome.cycles)} cycles, before converging. --cycles runs more.")
+    if outcome.stop_reason == NO_SIGNAL:
+        warnings.append("The projections are all zero, and so is the picture.")
+    return remarks

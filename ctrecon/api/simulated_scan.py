@@ -1,0 +1,138 @@
+"""From the options of `ctrecon simulate` to a scan file. What is not given is fitted to the object."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ctrecon.api.simulation import load_phantom, simulate
+from ctrecon.io.angles import read_angles
+from ctrecon.io.geometry_file import read_geometry
+from ctrecon.io.outputs import check_output
+from ctrecon.io.pictures import Picture, open_picture
+from ctrecon.io.scan_file import write_scan
+from ctrecon.io.stated_geometry import StatedGeometry
+from ctrecon.prepare.beam_and_picture import stated_beam, stated_picture
+from ctrecon.prepare.estimate.angles import angles_in_degrees
+from ctrecon.prepare.exposures import MAX_VIEWS
+from geometry.checks import MAX_SIDE, InputError, non_negative, one_of, positive, whole
+from geometry.naming import beam_settings
+from geometry.trajectories import Geometry, VolumeBeam
+from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam
+from phantoms.phantom import Phantom
+
+_USUAL_VIEWS, _USUAL_CONE_VIEWS = 360, 120
+
+
+class ScanSize(NamedTuple):
+    """None is fitted to the object."""
+
+    views: int | None = None
+    rows: int | None = None
+    cells: int | None = None
+
+
+def _standard_geometry() -> StatedGeometry:
+    stated = StatedGeometry.among(beam_settings(standard_beam()))
+    return replace(stated, angles="0:360", center=None, size=STANDARD_SIZE, pixel_size=STANDARD_PIXEL)
+
+
+def _angles(stated: StatedGeometry, views: int | None, guesses: list[str]) -> np.ndarray:
+    if stated.vectors is not None:
+        count = len(np.atleast_1d(stated.vectors))
+        if views not in (None, count):
+            raise InputError("The vectors fix the number of views. Drop --views.")
+        return np.zeros(count)
+    usual_arc = "0:180" if stated.beam in (None, "parallel") else "0:360"
+    listed = read_angles(usual_arc if stated.angles is None else stated.angles)
+    usual = listed.count or (_USUAL_CONE_VIEWS if stated.beam == "cone" else _USUAL_VIEWS)
+    views = whole("--views", usual if views is None else views, most=MAX_VIEWS)
+    return angles_in_degrees(listed, views, None if stated.angles is None else stated.angle_unit, guesses)
+
+
+def _fitted_beam(
+    stated: StatedGeometry, wanted: ScanSize, angles: np.ndarray, reach: float, pixel: float, slices: int
+) -> Geometry:
+    """A beam whose detector covers a ball of radius `reach`, and the `slices` of a stack."""
+    probe = stated_beam(replace(stated, center=None), angles, 1, 1)
+    distance = getattr(probe, "source_origin", math.inf)
+    shadow = 2 * reach * probe.magnification / math.sqrt(1 - min(reach / distance, 0.9) ** 2)
+    cells = None if wanted.cells is None else whole("--cells", wanted.cells, least=2, most=MAX_SIDE)
+    pitch = probe.pitch
+    if stated.pitch is None and stated.vectors is None:
+        pitch = shadow / cells if cells else pixel * probe.magnification
+        stated = replace(stated, pitch=pitch)
+    cells = cells or whole("The number of cells", max(2, math.ceil(shadow / pitch - 1e-6)), most=MAX_SIDE)
+    usual_rows = cells if isinstance(probe, VolumeBeam) else slices
+    rows = whole("--rows", usual_rows if wanted.rows is None else wanted.rows, most=MAX_SIDE)
+    return stated_beam(stated, angles, rows, cells)
+
+
+def simulate_to_file(
+    source: str,
+    output: Path,
+    asked: StatedGeometry,
+    wanted: ScanSize,
+    *,
+    preset: str | None = None,
+    geometry: Path | None = None,
+    photons: float | None = None,
+    seed: int = 0,
+    rays_per_cell: int | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Returns facts about the scan."""
+    if output.suffix.lower() not in (".h5", ".hdf5"):
+        raise InputError(f"A scan is written as HDF5, with its geometry. End the output in .h5, not {output.suffix!r}.")
+    check_output(output, overwrite, [Path(source)])
+    stated = read_geometry(geometry).overridden_by(asked) if geometry else asked
+    if preset is not None and one_of("--preset", preset, ["standard"]):
+        standard, has_list = standard_beam(), stated.angles is not None and read_angles(stated.angles).count
+        if wanted.views is None and not has_list:
+            wanted = wanted._replace(views=standard.views)
+        if wanted.cells is None:
+            wanted = wanted._replace(cells=standard.cells)
+        stated, photons = _standard_geometry().overridden_by(stated), STANDARD_PHOTONS if photons is None else photons
+    picture = stated_picture(StatedGeometry(), stated)
+    guesses: list[str] = []
+    angles = _angles(stated, wanted.views, guesses)
+    is_image = Path(source).suffix.lower() != ".toml" and (bool(Path(source).suffix) or Path(source).is_dir())
+    subject: Phantom | Picture = open_picture(source, "the image") if is_image else load_phantom(source, seed=seed)
+    rows = wanted.rows
+    if isinstance(subject, Phantom):
+        size = picture.size or subject.size
+        pixel, image_pixel, slices = picture.pixel_size or subject.width / size, None, size if subject.is_3d else 1
+        beam = _fitted_beam(stated, wanted, angles, subject.width / 2, pixel, slices)
+        rows = rows or slices
+    else:
+        slices, height, width = subject.shape
+        size = picture.size or max(height, width)
+        pixel = image_pixel = positive("pixel_size", picture.pixel_size or subject.pixel_size or 1.0)
+        beam = _fitted_beam(stated, wanted, angles, math.hypot(height, width) * pixel / 2, pixel, slices)
+    picture = picture._replace(size=size, pixel_size=pixel)
+    if isinstance(beam, VolumeBeam):
+        rows, picture = None, picture._replace(depth=picture.depth or size)
+    elif picture.depth is not None:
+        raise InputError("--depth is for cone beams and vectors. Here each row gives a slice: use --rows.")
+    picture_facts = {key: value for key, value in picture._asdict().items() if value is not None}
+    photons = non_negative("--photons", photons or 0) or None
+    integrals = simulate(
+        subject, beam, photons=photons, seed=seed, rows=rows, rays_per_cell=rays_per_cell, pixel_size=image_pixel
+    )
+    integrals = integrals.reshape(beam.views, -1, beam.cells)
+    write_scan(output, integrals, beam, picture_facts, photons)
+    warnings = []
+    if photons and (dark := np.mean(integrals > math.log(photons))) > 0.01:
+        warnings.append(f"{dark:.0%} of the rays counted no photon. Raise --photons, or lower the object's density.")
+    return {
+        "output": str(output),
+        **beam_settings(beam),
+        "views": beam.views,
+        "rows": integrals.shape[1],
+        **picture_facts,
+        "photons": photons,
+        "guesses": guesses,
+        "warnings": warnings,
+    }

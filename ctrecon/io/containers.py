@@ -1,0 +1,64 @@
+"""Files that hold arrays by name: HDF5, npz and MATLAB."""
+
+import contextlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ctrecon.io.archives import matlab_arrays, npz_arrays
+from ctrecon.io.arrays import LazyArray, reading
+
+_HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".nxs", ".nx")
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@dataclass(frozen=True)
+class Container:
+    """`kind` is "HDF5", "npz", "MATLAB", or empty for another kind of file. Only HDF5 has more than `arrays`."""
+
+    path: Path
+    kind: str
+    arrays: dict[str, LazyArray]
+    broken: dict[str, str] = field(default_factory=dict)  # for each link that leads nowhere, its missing file
+    definitions: dict[str, str] = field(default_factory=dict)  # for each NeXus entry, the layout that it declares
+    attributes: dict[str, str] = field(default_factory=dict)  # those of the root, as text
+
+    def names(self, name: str) -> bool:
+        """Whether the file has this array, or a broken link in its place."""
+        return name in self.arrays or name in self.broken
+
+
+def _is_hdf5(path: Path) -> bool:
+    with reading(path, "a file"), path.open("rb") as file:
+        start = file.read(520)
+    return _HDF5_SIGNATURE in (start[:8], start[512:])  # MATLAB 7.3 puts its own 512 bytes first
+
+
+def _open_hdf5(path: Path) -> Container:
+    from ctrecon.io.hdf5_arrays import Hdf5Array, open_hdf5, text_of, walk
+
+    container = Container(path, "HDF5", {})
+    with reading(path, "HDF5"), open_hdf5(path) as file:
+        for name, dataset in walk(file, container.broken):
+            if dataset.shape is None:
+                continue
+            if dataset.dtype.kind in "biufc":
+                container.arrays[name] = Hdf5Array.of(dataset)
+            elif name.endswith("/definition") and dataset.size == 1:
+                container.definitions[name.removesuffix("definition")] = text_of(dataset[()]).strip()
+        for key in file.attrs:
+            with contextlib.suppress(OSError, TypeError):  # h5py cannot read every type that HDF5 can hold
+                container.attributes[key] = text_of(file.attrs[key])
+    return container
+
+
+def open_container(path: Path) -> Container:
+    if not path.is_file():
+        return Container(path, "", {})
+    ending = path.suffix.lower()
+    if ending in _HDF5_ENDINGS or _is_hdf5(path):
+        return _open_hdf5(path)
+    if ending == ".npz":
+        return Container(path, "npz", npz_arrays(path))
+    if ending == ".mat":
+        return Container(path, "MATLAB", matlab_arrays(path))
+    return Container(path, "", {})

@@ -1,0 +1,45 @@
+"""Our own HDF5 files: a simulated scan with its whole geometry, or a result."""
+
+import json
+
+import numpy as np
+
+from ctrecon.io.arrays import reading, whole_array
+from ctrecon.io.readers import data_exchange
+from ctrecon.io.readers.named_arrays import read_named
+from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.recording import Recording
+from ctrecon.io.stated_geometry import GEOMETRY_KEYS, StatedGeometry
+from geometry.checks import check_version
+
+SCAN_VERSION = RESULT_VERSION = 1
+
+
+def _accepts(location: Location) -> bool:
+    is_ours = location.container.attributes.get("ctrecon_format") in ("scan", "result")
+    return is_ours and location.allows(data_exchange.FRAMES)
+
+
+def _read(location: Location) -> Recording:
+    from ctrecon.io.hdf5_arrays import open_hdf5
+
+    container = location.container
+    kind = container.attributes["ctrecon_format"]
+    with reading(location.path, "HDF5"), open_hdf5(location.path) as file:
+        check_version(file.attrs.get("ctrecon_format_version"), SCAN_VERSION if kind == "scan" else RESULT_VERSION)
+        recording = read_named(container, data_exchange.FRAMES if kind == "scan" else location.dataset)
+        recording.format = f"ctrecon {kind}"
+        if kind == "result":
+            recording.is_picture = True
+            recording.picture_pixel = json.loads(file.attrs["settings"]).get("pixel_size")
+            return recording
+        attributes = file["geometry"].attrs
+        stored = {key: np.asarray(attributes[key]).item() for key in GEOMETRY_KEYS if key in attributes}
+    if "geometry/vectors" in container.arrays:
+        stored["vectors"] = whole_array(container.arrays["geometry/vectors"])
+    recording.geometry = StatedGeometry(**stored)
+    recording.signal, recording.calibrated, recording.counted = "integrals", True, "photons" in container.attributes
+    return recording
+
+
+READER = Reader("our own .h5", _accepts, _read)

@@ -1,0 +1,49 @@
+"""What a reader is, and what it is asked to read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from ctrecon.io.containers import Container, open_container
+from ctrecon.io.listing import visible
+from ctrecon.io.recording import Recording
+
+
+@dataclass
+class Location:
+    """A file, folder or pattern. Without `companions`, no image of a folder is a flat or dark."""
+
+    path: Path
+    dataset: str | None = None
+    companions: bool = True
+
+    def is_file_ending(self, *endings: str) -> bool:
+        return self.path.is_file() and self.path.suffix.lower() in endings
+
+    def entries_ending(self, *endings: str) -> list[Path]:
+        """The entries with these endings, if this is a folder."""
+        entries = visible(self.path) if self.path.is_dir() else []
+        return [entry for entry in entries if entry.suffix.lower() in endings]
+
+    @cached_property
+    def container(self) -> Container:
+        """The file's named arrays, listed once for all the readers that look. Another kind of file has none."""
+        return open_container(self.path)
+
+    @property
+    def holds_names(self) -> bool:
+        return bool(self.container.kind)
+
+    def allows(self, name: str | None) -> bool:
+        """Whether `name` is an array's, and `--dataset` asks for no other."""
+        return name is not None and (self.dataset is None or self.dataset.strip("/") == name)
+
+
+class Reader(NamedTuple):
+    """`name` is how messages list the format. `read` is called only if `accepts` has said yes."""
+
+    name: str
+    accepts: Callable[[Location], bool]
+    read: Callable[[Location], Recording]

@@ -1,0 +1,77 @@
+"""What a file or the user states about the geometry, before anything is checked or guessed."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ctrecon.io.angles import Angles
+from geometry.checks import InputError, one_of
+from geometry.naming import BEAM_NAMES, CONE_SETTINGS
+
+DISTANCES = ("source_origin", "source_detector")
+BEAM_SETTINGS = ("pitch", "center", *DISTANCES, "row_pitch", "center_row", "tilt_deg")
+
+
+def _number_or_auto(flag: str, value: str, example: str) -> float | str:
+    try:
+        return "auto" if value.strip().lower() == "auto" else float(value)
+    except ValueError:
+        raise InputError(f"{flag} must be auto or {example}, not {value!r}.") from None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StatedGeometry:
+    """The keys of a geometry file, which are also options. None means that nobody said."""
+
+    beam: str | None = None
+    angles: Angles | str | Path | ArrayLike | None = None
+    angle_unit: str | None = None
+    vectors: ArrayLike | None = None
+    pitch: float | None = None
+    center: float | str | None = None  # a column of the file, or "auto"
+    source_origin: float | None = None
+    source_detector: float | None = None
+    row_pitch: float | None = None
+    center_row: float | None = None
+    tilt_deg: float | None = None
+    size: int | None = None
+    pixel_size: float | None = None
+    depth: int | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.center, str):
+            center = _number_or_auto("--center", self.center, "a column number such as 295.8")
+            object.__setattr__(self, "center", center)
+        if self.beam is not None:
+            object.__setattr__(self, "beam", one_of("beam", self.beam, BEAM_NAMES))
+
+    @classmethod
+    def among(cls, options: dict[str, Any]) -> "StatedGeometry":
+        """The geometry that some of these options state."""
+        return cls(**{key: options[key] for key in GEOMETRY_KEYS if key in options})
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """Those of `keys` (default: all) that are stated."""
+        return {key: getattr(self, key) for key in keys or GEOMETRY_KEYS if getattr(self, key) is not None}
+
+    def overridden_by(self, other: "StatedGeometry") -> "StatedGeometry":
+        """`other` on top of this, without whatever here it makes meaningless."""
+        dropped: list[str] = []
+        if other.beam == "parallel":
+            dropped += DISTANCES
+        if other.beam not in (None, "cone"):
+            dropped += CONE_SETTINGS
+        if other.angles is not None:
+            dropped += ["vectors", "angle_unit"]
+        if other.vectors is not None:
+            dropped += ["angles", *BEAM_SETTINGS]
+        if other.pitch not in (None, self.pitch):
+            dropped += ["unit", "row_pitch"]
+        kept = {key: value for key, value in self.given().items() if key not in dropped}
+        return StatedGeometry(**kept | other.given())
+
+
+GEOMETRY_KEYS = tuple(field.name for field in fields(StatedGeometry))

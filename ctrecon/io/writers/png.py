@@ -1,0 +1,37 @@
+"""PNG out: one slice in 8 bits."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from geometry.checks import InputError
+
+
+def display_window(image: np.ndarray) -> tuple[float, float]:
+    """The values shown as black and white: all but the outer thousandths."""
+    values = image[np.isfinite(image)]
+    low, high = (float(value) for value in np.percentile(values, (0.1, 99.9))) if values.size else (0.0, 0.0)
+    return (low, high) if high > low else (low, max(float(values.max(initial=low)), low + max(abs(low), 1e-30)))
+
+
+def _write(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
+    import imageio.v3 as imageio
+    from PIL.PngImagePlugin import PngInfo
+
+    (image,) = images
+    low, high = display_window(image)
+    notes = PngInfo()
+    notes.add_text("ctrecon", json.dumps(settings | {"window": [low, high]}))
+    grey = np.rint(np.clip((image - low) / (high - low), 0, 1) * 255).astype(np.uint8)
+    imageio.imwrite(path, grey, extension=".png", pnginfo=notes)
+
+
+def _check(shape: Shape) -> None:
+    if math.prod(shape[:-2]) > 1:
+        raise InputError(f"A PNG holds one slice, and there are {shape[0]}. Pick one with --slices, or write .tif.")
+
+
+WRITER = Writer((".png",), _write, _check)

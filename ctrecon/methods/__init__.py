@@ -1,0 +1,1 @@
+"""From prepared projections to pictures, one file a method. Nothing here touches a file or prints."""

@@ -1,0 +1,143 @@
+"""Regularized ART, weighted by counts and steered toward low total variation.
+
+Its constants were fitted, for the lowest r, on the training objects of the quality benchmark.
+"""
+
+import math
+import statistics
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ctrecon.methods.extent import Extent
+from ctrecon.methods.iterative.lattices import LatticeChoice
+from ctrecon.methods.iterative.method import IterativeMethod
+from ctrecon.methods.iterative.schedule import Schedule
+from ctrecon.methods.iterative.steering import Steerer
+from ctrecon.methods.iterative.sweeps import Sweep
+from ctrecon.methods.levels import Levels
+from ctrecon.methods.method import Plan
+from ctrecon.methods.options import option
+from ctrecon.methods.outcome import Outcome
+from ctrecon.methods.profile import Profile
+from ctrecon.methods.rays import RayStore
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Margins, Task
+from geometry.checks import InputError, non_negative
+from geometry.rebinning import Rebinning
+
+_WEIGHT_PER_NOISE = 0.43
+_MODEL_ERROR = 0.1  # of a ray, in the object's density over one unit: the noise that noise-free data still have
+_FLATTENING_WEIGHT = 1e6  # times the data: it flattens the picture as surely as an infinite one, and stays finite
+_AIR_BELOW = 2  # times a ray's noise: a slice whose ray sums stay under this shows only air
+_FINE_LATTICE_UP_TO = 800  # pixels; beyond, four times the points cost more than their sharpness is worth
+
+# Steering costs about as much as ten views, and needs a dozen steps a cycle to keep up with the rays.
+_VIEWS_IN_A_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 10, 12, 24
+# How far the anchor moves in a cycle. It may outrun the rays only in a fresh order: a fixed one makes that resonate.
+_DRIFT_IN_FRESH_ORDER, _DRIFT_IN_FIXED_ORDER, _MOST_DRIFT_IN_A_BLOCK = 2.2, 0.5, 0.3
+_SEQUENTIAL_VISITS = 100  # neighbouring views repeat each other, so in that order their steps must add up to no more
+_SHORT_ARC_MOMENTUM = 0.6
+_TOLERANCE, _SHORT_ARC_TOLERANCE = 0.002, 0.001  # of the picture's change in a cycle; a short arc adds the second
+
+_BOLDNESS, _MOST_BOLDNESS = 0.7, 5  # sigma² times a ray's squared norm; the first is for the paper's 720 views
+_QUIET = 0.11  # TV weight over density and √views, for a scan of 10⁶ photons a ray
+_CAUTION = 0.45  # the power of the noise, beyond that of a quiet scan, by which boldness falls
+
+
+def _shortfall(task: Task) -> float:
+    """From 0 for a half turn or more, to 1 once a fifth of it is missing."""
+    return min(5 * task.missing_arc, 1.0)
+
+
+def _automatic_weight(task: Task, levels: Levels) -> float:
+    """In the unit of the data. It matches the noise that a backprojection gathers at one point."""
+    noise = math.hypot(levels.noise, _MODEL_ERROR * levels.density) * levels.scale
+    return _WEIGHT_PER_NOISE * noise * math.sqrt(task.effective_views)
+
+
+def _scaled_weight(plan: Plan, levels: Levels) -> float:
+    return min((plan.tv_weight or 0) / levels.scale, _FLATTENING_WEIGHT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArtTv(IterativeMethod):
+    name = "art-tv"
+    lacks = ("blob",)
+    weighs_by_counts = is_non_negative = True
+
+    tv: float | None = option(non_negative)
+    tv_weight: float | None = option(non_negative)
+
+    def __post_init__(self) -> None:
+        if self.tv is not None and self.tv_weight is not None:
+            raise InputError("--tv scales the automatic weight, and --tv-weight replaces it. Give one of the two.")
+
+    def settle(self, plan: Plan, profiles: list[Profile]) -> Plan:
+        if self.tv_weight is not None:
+            return replace(plan, tv_weight=self.tv_weight)
+        weight = statistics.median(_automatic_weight(plan.task, profile.levels) for profile in profiles)
+        return replace(plan, tv_weight=weight * (1 if self.tv is None else self.tv))
+
+    def usual_schedule(self, plan: Plan) -> Schedule:
+        task, shortfall = plan.task, _shortfall(plan.task)
+        views = task.beam.views // plan.strings
+        blocks = min(views, max(_FEWEST_BLOCKS, min(views // _VIEWS_IN_A_BLOCK, _MOST_BLOCKS)))
+        is_fresh = self.order in (None, "random")
+        drift = _DRIFT_IN_FRESH_ORDER if is_fresh else _DRIFT_IN_FIXED_ORDER
+        return Schedule(
+            relaxation=min(1.0, _SEQUENTIAL_VISITS / task.effective_views) if self.order == "sequential" else 1.0,
+            blocks=blocks,
+            tolerance=_TOLERANCE + _SHORT_ARC_TOLERANCE * shortfall,
+            cycle_cap=100,
+            usual_cycles=25 if shortfall > 0.5 else 8 if task.effective_views > 200 else 14,
+            order=None,
+            drift=min(drift / blocks, _MOST_DRIFT_IN_A_BLOCK),
+            momentum=_SHORT_ARC_MOMENTUM * shortfall if is_fresh and plan.strings == 1 else 0.0,
+        )
+
+    def usual_confidence(self, plan: Plan, margins: Margins, cell_area: float, levels: Levels) -> float:
+        task = plan.task
+        width = (task.grid.size + 2 * margins[0]) * task.grid.pixel_size / task.unit
+        # Few views and short arcs want bold steps, and noisy rays cautious ones.
+        noisiness = _scaled_weight(plan, levels) / (levels.density or 1) / np.sqrt(task.effective_views) / _QUIET
+        boldness = (
+            _BOLDNESS * np.sqrt(720 / task.effective_views) * (1 + _shortfall(task)) / max(noisiness, 1) ** _CAUTION
+        )
+        return float(min(boldness, _MOST_BOLDNESS) / (cell_area * width))
+
+    def steerer(self, plan: Plan, sweep: Sweep) -> Steerer:
+        return Steerer(plan.task, sweep, np.array([_scaled_weight(plan, levels) for levels in sweep.measured.levels]))
+
+    def rebinning(self, task: Task) -> Rebinning | None:
+        return task.rebinning
+
+    def lattice_arrays(self, task: Task) -> float:
+        """x, the anchor, its last value, the shift, a flow for each neighbour, and the pooled guide."""
+        return 8.5 if task.is_volume else 6.5
+
+    def lattice(self, task: Task, margins: Margins = (0, 0)) -> LatticeChoice:
+        choice, grid, beam = super().lattice(task, margins), task.grid, task.beam
+        if choice.uses_pixels or task.is_volume:
+            return choice
+        is_coarse = grid.pixel_size > 0.7 * beam.ray_spacing
+        side = grid.size + 2 * margins[0]
+        # Where much of the object is never seen whole, that limits the picture before the lattice does.
+        is_seen = not margins[0] or side * grid.pixel_size < 1.3 * beam.cells * beam.ray_spacing
+        return replace(choice, fineness=2 if is_coarse and is_seen and side <= _FINE_LATTICE_UP_TO else 1)
+
+    def _unless_air(self, plan: Plan, profile: Profile) -> Profile:
+        """The faint offsets in a stack's slice of air are neither a signed nor a wide object."""
+        noise = (plan.tv_weight or 0) / _WEIGHT_PER_NOISE / math.sqrt(plan.task.effective_views)
+        if plan.task.is_volume or profile.strength >= _AIR_BELOW * noise:
+            return profile
+        return Profile(profile.levels._replace(is_signed=False), Extent(margins=(self.padding or 0, 0)))
+
+    def solve(
+        self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
+    ) -> tuple[np.ndarray, Outcome]:
+        return super().solve(plan, rays, [self._unless_air(plan, profile) for profile in profiles], supervisor)
+
+    def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
+        return super().settings(plan, outcome) | {"tv_weight": plan.tv_weight}

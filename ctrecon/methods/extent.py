@@ -1,0 +1,85 @@
+"""How far beyond the picture the lattice must reach to hold everything that the rays met."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.methods.grid import is_offset_turn
+from ctrecon.methods.levels import Levels, mean_of_three
+from ctrecon.methods.task import Margins, Task
+from geometry.trajectories import ConeBeam, VectorBeam
+
+_WIDEST = 2.0  # times the detector's reach
+
+
+def _ray_paths(task: Task, views: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each ray: its distance from the axis, |cos| + |sin| of its bearing, its height there, and its slope."""
+    beam = task.beam[views]
+    if isinstance(beam, ConeBeam | VectorBeam):
+        point, direction = (np.moveaxis(part, -1, 0) for part in beam.lines())
+        level = np.maximum(np.hypot(direction[0], direction[1]), 1e-6)
+        cos, sin, slope = direction / level
+        height = point[2] - (point[0] * cos + point[1] * sin) * slope
+        bearing = np.maximum(np.abs(cos) + np.abs(sin), 1)
+        return np.abs(point[0] * sin - point[1] * cos), bearing, np.abs(height), np.abs(slope)
+    tilt, offset = beam.cell_lines()
+    normal = np.deg2rad(beam.angles_deg)[:, None, None] - tilt
+    return tuple(np.broadcast_arrays(np.abs(offset), np.abs(np.cos(normal)) + np.abs(np.sin(normal)), 0.0, 0.0))
+
+
+def _in_steps(needed: float, size: int) -> int:
+    """The pixels beyond `size` that a half-width of `needed` pixels takes, in steps so that slices share lattices."""
+    step = max(2, size // 16)
+    return step * math.ceil((needed + 1 - size / 2) / step) if needed > size / 2 + 0.5 else 0
+
+
+def _seen_heights(beam: ConeBeam, met: np.ndarray, radius: float) -> tuple[float, float]:
+    """Where an object that crosses the first or last row is still inside the cone on the side of the source."""
+    low, high = (
+        (row - beam.center_row) * beam.row_pitch * (beam.source_origin - radius) / beam.source_detector
+        if met[:, row].any(axis=1).mean() > 0.9 and 0 < beam.center_row < beam.rows - 1 and radius < beam.source_origin
+        else unbounded
+        for row, unbounded in ((0, -math.inf), (beam.rows - 1, math.inf))
+    )
+    return low, high
+
+
+class Extent(NamedTuple):
+    """The object's `radius` is known if the detector shows it whole. A long one runs on beyond the heights `seen`."""
+
+    margins: Margins = (0, 0)
+    radius: float = math.inf
+    seen: tuple[float, float] = (-math.inf, math.inf)
+
+
+def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.ndarray) -> Extent:
+    """`values[view, row, col]` are the projections of `views`."""
+    grid = task.grid
+    step = max(1, len(views) // max(4, min(90, 400_000 // values[0].size)))
+    sums = np.abs(mean_of_three(np.nan_to_num(values[::step]))) / levels.scale
+    met = sums > max(0.04 * levels.peak, 5 * levels.noise)
+    # A lone cell above the threshold is a fault or noise.
+    met[..., 1:-1] &= met[..., 2:] & met[..., :-2]
+    met[..., 0] &= met[..., min(1, met.shape[2] - 1)]
+    met[..., -1] &= met[..., max(-2, -met.shape[2])]
+    if not met.any():
+        return Extent()
+    distance, bearing, height, slope = (part[met] for part in _ray_paths(task, views[::step]))
+    across, radius = float((distance / bearing).max()), float(distance.max())
+    far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
+    ends = [far_end] if is_offset_turn(task.beam) else [0, -1]
+    if cut := float(np.percentile((sums * met)[..., ends].max(axis=(1, 2)), 90)):
+        # The radius of the uniform cylinder whose shadow would be this deep at the detector's end.
+        depth = min(cut / levels.peak, 0.99)
+        across = radius = radius * min(1.1 / math.sqrt(1 - depth**2), _WIDEST)
+    across = min(across, 0.7 * getattr(task.beam, "source_origin", math.inf))
+    margin = _in_steps(across / grid.pixel_size, grid.size)
+    if grid.depth is None:
+        return Extent((margin, 0), math.inf if cut else radius)
+    rise = slope * np.sqrt(np.maximum(radius**2 - distance**2, 0))
+    is_long = met[:, [0, -1]].mean() > 0.002
+    up = float((height + rise if is_long else height - rise).max())
+    up = min(up, float((height - rise).max()) + radius)
+    seen = _seen_heights(task.beam, met, radius) if isinstance(task.beam, ConeBeam) else Extent().seen
+    return Extent((margin, _in_steps(up / grid.pixel_size, grid.depth)), seen=seen)

@@ -1,0 +1,1 @@
+"""The one solver and the one loop that all iterative methods share."""

@@ -1,0 +1,124 @@
+"""One cycle of any iterative method. They differ in the step that a block of views takes, and in what follows it."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.methods.iterative.orders import view_order
+from ctrecon.methods.iterative.steering import State, Steerer
+from ctrecon.methods.iterative.sweeps import Sweep
+from ctrecon.methods.task import Task
+from geometry.basis import Basis
+from geometry.lattice import aligned_zeros
+
+_LARGE = float(np.finfo(np.float32).max)
+
+
+class StringEnd(NamedTuple):
+    """Where one string of views led: the state, the duals of those views, and their misfit."""
+
+    state: State
+    duals: np.ndarray
+    misfit: np.ndarray
+
+
+StringRunner = Callable[[list[np.ndarray]], Iterable[StringEnd]]
+
+
+def _as_float32(bounds: np.ndarray) -> np.ndarray:
+    return np.clip(bounds, -_LARGE, _LARGE).astype(np.float32)
+
+
+class Solver:
+    """Holds the iterate of some slices that share a lattice. `density_bounds` is `[slice, (low, high)]`."""
+
+    def __init__(
+        self, task: Task, basis: Basis, sweep: Sweep, steerer: Steerer | None, density_bounds: np.ndarray, strings: int
+    ) -> None:
+        self.task, self.basis, self.steerer, self.strings, self._sweep_block = task, basis, steerer, strings, sweep
+        self.system, self.lattice = basis.system, basis.system.lattice
+        self.measured, self.schedule, self.threads = sweep.measured, sweep.schedule, sweep.threads
+        self.scales = np.array([levels.scale for levels in self.measured.levels])
+        self.density_bounds = density_bounds
+        self.bounds = _as_float32(density_bounds * task.unit / self.scales[:, None])
+        self.state: State = {"x": self.lattice.zeros(len(self.scales))}
+        if steerer is not None:
+            self.state |= steerer.new_state()
+        # Not a bound method by default: that cycle would keep each slice in memory until the collector ran.
+        self.run_strings: StringRunner | None = None
+
+    def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+        misfit = np.zeros(len(self.scales))
+        for block in self.measured.rays.each(np.array_split(views, self.schedule.blocks)):
+            misfit += self._sweep_block(state["x"], duals, block, team)
+            if self.steerer is not None:
+                self.steerer.steer(state, self.bounds, team)
+            elif np.isfinite(self.density_bounds).any():
+                for s, (low, high) in enumerate(self.bounds):
+                    self.lattice.clip(state["x"][s : s + 1], low, high)
+        return misfit
+
+    def follow_string(self, views: np.ndarray, threads: int) -> StringEnd:
+        """Sweep these views from a copy of the state. The solver itself stays as it is."""
+        state = {name: aligned_zeros(array.size).reshape(array.shape) for name, array in self.state.items()}
+        for name, array in state.items():
+            array[:] = self.state[name]
+        duals = self.system.ray_zeros(len(self.scales))  # the pages of other views are never touched
+        duals[:, views] = self.measured.duals[:, views]
+        misfit = self._sweep(state, duals, views, self.system.team_size(threads))
+        return StringEnd(state, duals[:, views], misfit)
+
+    def _strings_on_threads(self, strings: list[np.ndarray]) -> Iterable[StringEnd]:
+        with ThreadPoolExecutor(self.threads) as pool:
+            share = max(1, self.threads // len(strings))
+            yield from pool.map(lambda views: self.follow_string(views, share), strings)
+
+    def _average_strings(self, strings: list[np.ndarray]) -> np.ndarray:
+        mean = {name: np.zeros_like(array) for name, array in self.state.items()}
+        misfit, share, duals = np.zeros(len(self.scales)), np.float32(1 / len(strings)), self.measured.duals
+        ends = (self.run_strings or self._strings_on_threads)(strings)
+        for views, end in self.measured.rays.each(zip(strings, ends, strict=True)):
+            for name, array in mean.items():
+                array += share * end.state[name]
+            duals[:, views] += share * (end.duals - duals[:, views])
+            misfit += end.misfit
+        for name, array in mean.items():
+            self.state[name][:] = array
+        return misfit
+
+    def cycle(self, number: int) -> np.ndarray:
+        """Use every ray once. Returns each slice's weighted sum of squared residuals, as the rays were met."""
+        views = view_order(self.system.beam, self.schedule.order, number)
+        if self.steerer is not None:
+            self.steerer.begin_cycle(self.state, number)
+        if self.strings > 1:
+            return self._average_strings(np.array_split(views, self.strings))
+        return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads))
+
+    def start_from(self, coefficients: np.ndarray) -> None:
+        """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""
+        stored = self.lattice.pack(coefficients * (self.task.unit / self.scales[:, None]))
+        for name in {"x", "anchor"} & set(self.state):
+            self.state[name][:] = stored
+
+    def pictures(self) -> np.ndarray:
+        """`[slice, row, col]`, in attenuation per unit of the user's lengths."""
+        # The anchor is a running mean of x, without the jitter that the last few views leave.
+        pictures = self.task.shown(self.basis.to_pictures(self.state.get("anchor", self.state["x"]), self.threads))
+        pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
+        low, high = _as_float32(self.density_bounds).T[:, :, None, None]
+        return np.clip(pictures, low, high, out=pictures)
+
+    def objective(self) -> float:
+        """The paper's sigma² ‖b - Ax‖² + ‖x‖², in the user's units, summed over the slices."""
+        x, measured = self.state["x"], self.measured
+        sums = self.system.project(x, team=self.system.team_size(self.threads))
+        misfit = np.zeros(len(x))
+        for views in measured.rays.view_groups():
+            misfit += (measured.weights[:, views] * (measured.data[:, views] - sums[:, views]) ** 2).sum((1, 2), float)
+        return float(
+            (self._sweep_block.confidences * misfit + (x * x).sum(axis=1, dtype=float))
+            @ (self.scales / self.task.unit) ** 2
+        )

@@ -1,0 +1,122 @@
+"""The pull toward low total variation that `art-tv` applies between blocks of views.
+
+Plain total variation turns ramps into stairs and texture into patches. So the penalty is on the distance of the
+gradient from its smooth local mean, and it is strongest where the picture so far is calm.
+"""
+
+import math
+
+import numpy as np
+
+from ctrecon.methods.iterative.sweeps import Sweep
+from ctrecon.methods.task import Task
+from geometry.bcc import BodyCentredLattice
+from geometry.kernels.team import Member, run_team
+from geometry.kernels.variation import Steering, steer, survey
+from geometry.kernels.vectors import WIDE
+from geometry.lattice import Lattice
+
+State = dict[str, np.ndarray]
+
+_EARLY_CYCLES = 3  # in which a long object is carried on beyond the cone
+CALM_GAIN = 5.0  # calm parts get up to this much more weight
+CALM_BELOW = 0.8  # of the gradient that noise would leave
+EDGE_ABOVE = 0.1  # of the density: steeper steps stay out of the local mean
+SLOPE_BLUR, CALM_BLUR = 2.75, 4.0  # in units of length
+# A short arc smears the object along its rays. A toll on x beyond the object's radius gathers it in again,
+# unless the rays insist. It is in TV weights, and sets in over a share of that radius.
+TOLL, TOLL_ONSET = 1.5, 0.05
+
+
+class Steerer:
+    """`weights` are the slices' TV weights, which the sweep's confidences turn into the lattice's own scale."""
+
+    def __init__(self, task: Task, sweep: Sweep, weights: np.ndarray) -> None:
+        self.lattice = lattice = sweep.system.lattice
+        self.schedule, confidences, profiles = sweep.schedule, sweep.confidences, sweep.measured.profiles
+        self.pool = max(1, round((2.8 if task.is_volume else 2) / lattice.spacing))
+        self.runs, self.group_shape = lattice.runs(self.pool), lattice.group_shape(self.pool)
+        self.pooled_length = -(-self.runs.length // self.pool)
+        self.width = WIDE * (self.pooled_length * self.pool // WIDE + 2)
+        self.radii = weights * confidences * lattice.cell_area / lattice.neighbour_scale
+        self.edges = [EDGE_ABOVE * (levels.density or 1) * lattice.neighbour_scale for levels, _ in profiles]
+        self.reaches = [extent.radius / task.unit for _, extent in profiles]
+        self.seen = [height / task.unit for height in profiles[0].extent.seen]
+        self.calms = CALM_BELOW * weights / task.effective_views * lattice.neighbour_scale + 1e-15
+
+    def new_state(self) -> State:
+        """What `Steering` holds besides x, for every slice."""
+        slices, count = len(self.radii), len(self.runs.neighbours)
+        guide = np.zeros((slices, math.prod(self.group_shape), count + 2, self.width), np.float32)
+        guide[:, :, count] = (1 + CALM_GAIN) * self.radii[:, None, None]
+        for tolls, reach, radius in zip(guide[:, :, count + 1], self.reaches, self.radii, strict=True):
+            if reach < math.inf and isinstance(self.lattice, Lattice):
+                x = self.lattice.left[0] + np.arange(self.width) * self.lattice.spacing
+                y = self.lattice.top - (np.arange(len(tolls)) * self.pool + (self.pool - 1) / 2) * self.lattice.spacing
+                onset = np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
+                tolls[:] = TOLL * radius * self.lattice.spacing * onset
+        flows = self.lattice.zeros(slices * count).reshape(slices, count, -1)
+        names = ("anchor", "shift", "wake") if self.schedule.momentum else ("anchor", "shift")
+        return {name: self.lattice.zeros(slices) for name in names} | {"flows": flows, "guide": guide}
+
+    def begin_cycle(self, state: State, number: int) -> None:
+        if number == 0:
+            return
+        if number <= _EARLY_CYCLES:
+            self._prolong(state)
+        self._adapt(state)
+        if self.schedule.momentum:
+            # The first moves are the picture appearing, so momentum sets in from the third cycle to the sixth.
+            self._coast(state, self.schedule.momentum * min(max(number / 3 - 1, 0), 1))
+
+    def steer(self, state: State, bounds: np.ndarray, team: int) -> None:
+        """`bounds` is `[slice, (low, high)]` in float32."""
+        slices = [Steering(*(state[name][s] for name in Steering._fields)) for s in range(len(bounds))]
+
+        def work(member: Member) -> None:
+            for one, (low, high) in zip(slices, bounds, strict=True):
+                steer(self.runs, one, low, high, np.float32(self.schedule.drift), member)
+
+        run_team(team, 0, work)
+
+    def _prolong(self, state: State) -> None:
+        """Carry a long object on where it leaves the cone. Left empty, those parts make the end slices bright."""
+        if not isinstance(lattice := self.lattice, BodyCentredLattice):
+            return
+        heights = lattice.corner[2] + lattice.spacing * (np.arange(lattice.counts[2]) + 0.25)
+        if len(inside := np.flatnonzero((heights >= self.seen[0]) & (heights <= self.seen[1]))):
+            anchor, x = lattice.grid(state["anchor"]), lattice.grid(state["x"])
+            for end, beyond in ((inside[0], slice(inside[0])), (inside[-1], slice(inside[-1] + 1, None))):
+                x[..., beyond] += anchor[..., end, None] - anchor[..., beyond]
+                anchor[..., beyond] = anchor[..., end, None]
+
+    def _coast(self, state: State, momentum: float) -> None:
+        """Carry on a share of the anchor's move since the last call, which speeds up what no ray sees."""
+        push = (state["anchor"] - state["wake"]) * np.float32(momentum)
+        state["wake"][:] = state["anchor"]
+        state["anchor"] += push
+        state["x"] += push
+
+    def _adapt(self, state: State) -> None:
+        """Renew the guide from the picture so far."""
+        from scipy.ndimage import gaussian_filter
+
+        count, pool, used = len(self.runs.neighbours), self.pool, self.pooled_length * self.pool
+        for s, guide in enumerate(state["guide"]):
+            sums = np.zeros((len(guide), count + 3, self.width), np.float32)
+            survey(self.runs, Steering(*(state[name][s] for name in Steering._fields)), self.edges[s], sums)
+            coarse = sum(sums[:, :, k:used:pool] for k in range(1, pool)) + sums[:, :, :used:pool]
+            coarse = np.moveaxis(coarse, 1, 0).reshape(count + 3, *self.group_shape, -1)
+
+            def blurred(channels: np.ndarray, blur: float) -> np.ndarray:
+                sigmas = (0, *[blur / (pool * self.lattice.spacing)] * (channels.ndim - 1))
+                sums = gaussian_filter(channels, sigmas, mode="constant", truncate=2.5)
+                return sums[:-1] / (sums[-1] + np.float32(1e-12))
+
+            slopes, roughness = blurred(coarse[: count + 1], SLOPE_BLUR), blurred(coarse[count + 1 :], CALM_BLUR)
+            radius = self.radii[s] * (1 + CALM_GAIN / (1 + (roughness / self.calms[s]) ** 2))
+            renewed = np.moveaxis(
+                np.concatenate([slopes, radius], dtype=np.float32).reshape(count + 1, len(guide), -1), 0, 1
+            )
+            for k in range(pool):
+                guide[:, : count + 1, k:used:pool] = renewed

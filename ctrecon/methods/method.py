@@ -1,0 +1,101 @@
+"""What a method declares. An instance is the user's request, and a `Plan` holds what was then chosen."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ctrecon.methods.options import option, parse_bounds
+from ctrecon.methods.outcome import Outcome
+from ctrecon.methods.profile import Profile
+from ctrecon.methods.rays import RayStore
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Margins, Task
+from geometry.checks import InputError
+
+
+class Needs(NamedTuple):
+    """Bytes besides the rays themselves: for each slice or volume being solved, and once for all in a process."""
+
+    each: float
+    shared: float = 0.0
+    batch: int = 1  # slices that are solved faster together than apart
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """None is a choice that is still open, or that the method does not have."""
+
+    task: Task
+    method: "Method"
+    cycles: int | None = None
+    tv_weight: float | None = None
+    strings: int = 1
+
+    def choices(self) -> dict[str, Any]:
+        """Those that were made from the data, which all slices share and a resumed run takes over."""
+        return {"tv_weight": self.tv_weight, "cycles": self.cycles}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """Its fields are its options, with the meanings that `reconstruct` gives them. None leaves one to the method."""
+
+    name: ClassVar[str]
+    lacks: ClassVar[tuple[str, ...]] = ()  # inherited options that it refuses
+    is_iterative: ClassVar[bool] = False
+    has_objective: ClassVar[bool] = False
+    treats_masked_rays: ClassVar[str] = "skipped"
+
+    bounds: tuple[float, float] | None = option(parse_bounds)
+
+    @classmethod
+    def checks(cls) -> dict[str, Callable[[str, Any], Any]]:
+        """Its options, each with its check."""
+        return {field.name: field.metadata["check"] for field in fields(cls) if field.name not in cls.lacks}
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name in self.checks() if (value := getattr(self, name)) is not None}
+
+    def plan(self, task: Task, shares_views: bool = False) -> Plan:
+        """What can be chosen without the data. Refuses a task that the method cannot do.
+
+        With `shares_views`, workers are to divide the views of one volume among them.
+        """
+        if task.wants_objective and not self.has_objective:
+            raise InputError(f"--objective is that of the paper's ART, not of {self.name}. Give --method art.")
+        if shares_views and "strings" not in self.checks():
+            raise InputError(
+                f"A cluster shares a cone scan by strings, which {self.name} lacks. Use art-tv or strings."
+            )
+        return Plan(task=task, method=self)
+
+    def profile(self, task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Profile:
+        """What it wants to know of one slice or volume before solving. `read(views)` gives these views."""
+        return Profile()
+
+    def settle(self, plan: Plan, profiles: list[Profile]) -> Plan:
+        """The plan with what these samples of the data decide."""
+        return plan
+
+    @abstractmethod
+    def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs: ...
+
+    @abstractmethod
+    def seconds(self, plan: Plan, margins: Margins) -> float:
+        """For one slice or volume, on one core."""
+
+    @abstractmethod
+    def solve(
+        self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
+    ) -> tuple[np.ndarray, Outcome]:
+        """Pictures `[slice, row, col]` of some slices, each with its profile, or of one volume. It may use up `rays`.
+
+        A slice's picture does not depend on its company.
+        """
+
+    def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
+        """What it chose, for the result to record."""
+        return {}

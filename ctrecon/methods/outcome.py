@@ -1,0 +1,59 @@
+"""What is known of solved slices besides their pictures."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+REQUESTED, CONVERGED, CYCLE_CAP, NO_SIGNAL, DIRECT = "cycles", "converged", "cycle_cap", "no_signal", "direct"
+NOT_ASKED = -1.0
+
+
+class Cycle(NamedTuple):
+    """Sums, so that those of slabs add up to that of their volume. Unfinished runs store them in this order."""
+
+    misfit: float  # the weighted squares of the residuals
+    energy: float  # those of the data
+    seconds: float
+    objective: float = NOT_ASKED
+    error: float = 0.0  # the distance from the truth
+    truth: float = 0.0  # that of the truth from zero
+    change: float = 0.0  # of the picture, relative
+
+
+class Outcome(NamedTuple):
+    """Unfinished runs store its fields in this order."""
+
+    cycles: list[Cycle]
+    stop_reason: str
+    masked_rays: int = 0
+    padding: int = 0
+    signed_slices: int = 0
+
+    @classmethod
+    def from_stored(cls, stored: list[Any]) -> "Outcome":
+        cycles, *others = stored
+        return cls([Cycle(*cycle) for cycle in cycles], *others)
+
+    def history(self) -> list[dict[str, Any]]:
+        """For each cycle: the relative running residual, the seconds, and the objective and r if asked for."""
+        history = []
+        for number, cycle in enumerate(self.cycles, 1):
+            entry = {"cycle": number, "residual": (cycle.misfit / (cycle.energy or 1)) ** 0.5, "seconds": cycle.seconds}
+            if cycle.objective >= 0:
+                entry["objective"] = cycle.objective
+            if cycle.truth > 0:
+                entry["nmad"] = cycle.error / cycle.truth
+            history.append(entry)
+        return history
+
+
+def combined(outcomes: list[Outcome]) -> Outcome:
+    """The outcome of slabs that ran the same number of cycles."""
+    sums = np.sum([outcome.cycles for outcome in outcomes], axis=0).tolist()
+    return Outcome(
+        cycles=[Cycle(*cycle) for cycle in sums],
+        stop_reason=outcomes[0].stop_reason,
+        masked_rays=sum(outcome.masked_rays for outcome in outcomes),
+        padding=max(outcome.padding for outcome in outcomes),
+        signed_slices=sum(outcome.signed_slices for outcome in outcomes),
+    )

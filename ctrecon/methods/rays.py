@@ -1,0 +1,43 @@
+"""The measured rays as a method gets them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+Part = TypeVar("Part")
+_RAYS_AT_ONCE = 1 << 16  # so that the temporaries of a group stay in the cache
+
+
+@dataclass
+class RayStore:
+    """`data[slice, view, ray]`, with NaN for masked rays. A volume is one slice, with its rows end to end.
+
+    Methods take the views a few at a time through `each`, so a runner may keep the others out of memory.
+    """
+
+    data: np.ndarray
+
+    def zeros(self, name: str) -> np.ndarray:
+        """Another value for each ray."""
+        return np.zeros_like(self.data)
+
+    def each(self, parts: Iterable[Part]) -> Iterator[Part]:
+        return iter(parts)
+
+    def view_groups(self, rays: int = _RAYS_AT_ONCE) -> Iterator[slice]:
+        _, views, rays_per_view = self.data.shape
+        step = max(1, rays // rays_per_view)
+        return self.each(slice(first, first + step) for first in range(0, views, step))
+
+    def read(self, index: int, views: np.ndarray) -> np.ndarray:
+        """A copy of these views of one slice."""
+        values = np.empty((len(views), self.data.shape[2]), np.float32)
+        step = max(1, _RAYS_AT_ONCE // self.data.shape[2])
+        for first in self.each(range(0, len(views), step)):
+            values[first : first + step] = self.data[index, views[first : first + step]]
+        return values
+
+    def count_masked(self) -> int:
+        return sum(int(np.count_nonzero(~np.isfinite(self.data[:, views]))) for views in self.view_groups())

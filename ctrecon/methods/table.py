@@ -1,0 +1,35 @@
+"""The methods by name. Each accepts an option or refuses it by name."""
+
+from typing import Any
+
+from ctrecon.methods import art, art_tv, fbp, sart, sirt, strings
+from ctrecon.methods.method import Method
+from ctrecon.methods.options import flag_of
+from geometry.checks import InputError, one_of
+
+METHODS: tuple[type[Method], ...] = (
+    art_tv.ArtTv,
+    art.Art,
+    sart.Sart,
+    sirt.Sirt,
+    strings.Strings,
+    fbp.Fbp,
+)
+
+
+def requested_method(name: str, options: dict[str, Any]) -> Method:
+    """The method with those of `options` that are some method's, and are not None."""
+    by_name = {kind.name: kind for kind in METHODS}
+    kind = by_name[one_of("--method", name, by_name)]
+    given = {}
+    for key, value in options.items():
+        takers = [other.name for other in METHODS if key in other.checks()]
+        if value is None or not takers:
+            continue
+        if kind.name not in takers:
+            raise InputError(
+                f"--method {kind.name} has no {flag_of(key)}. "
+                f"Drop it, or choose a method that has: {', '.join(takers)}."
+            )
+        given[key] = kind.checks()[key](flag_of(key), value)
+    return kind(**given)

@@ -1,0 +1,68 @@
+"""From stated geometry to a checked beam, and to the picture that a scan asks for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.io.stated_geometry import BEAM_SETTINGS, DISTANCES, StatedGeometry
+from geometry.checks import MAX_SIDE, InputError, positive, whole
+from geometry.naming import make_beam
+from geometry.trajectories import Geometry, VectorBeam
+
+_UNIT_NAMES = {
+    "um": ("µm", "μm", "micron", "microns", "micrometer", "micrometre"),
+    "mm": ("millimeter", "millimetre"),
+    "m": ("meter", "metre"),
+}
+
+
+def stated_beam(stated: StatedGeometry, angles_deg: np.ndarray, rows: int, cells: int) -> Geometry:
+    """The beam of a detector of the file's own rows and columns."""
+    given = stated.given(*BEAM_SETTINGS)
+    if stated.vectors is not None:
+        if clash := [*given, *stated.given("angles")]:
+            raise InputError(f"The vectors fix the whole geometry, so {clash[0]} has no meaning. Drop it.")
+        if stated.beam is None:
+            raise InputError('Say what the vectors describe: beam = "cone" or beam = "parallel".')
+        return VectorBeam(vectors=stated.vectors, rows=rows, cells=cells, beam=stated.beam)
+    if stated.center == "auto":
+        del given["center"]
+    if stated.beam is None and stated.given(*DISTANCES):
+        raise InputError("Source distances need a beam that has a source. Give --beam fan, fan-arc or cone.")
+    return make_beam(stated.beam or "parallel", angles_deg=angles_deg, rows=rows, cells=cells, **given)
+
+
+class StatedPicture(NamedTuple):
+    size: int | None = None
+    pixel_size: float | None = None
+    depth: int | None = None
+    unit: str | None = None
+
+
+def _stored_picture(stored: StatedGeometry, asked: StatedGeometry, bin: int) -> StatedPicture:
+    """The file's picture follows the binning, and keeps its field when the pitch or the pixel is given."""
+    if stored.pixel_size is None or stored.size is None:
+        return StatedPicture(stored.size, stored.pixel_size, stored.depth)
+    field = positive("pixel_size", stored.pixel_size) * whole("size", stored.size)
+    if asked.pitch is not None and stored.pitch is not None:
+        field *= positive("pitch", asked.pitch) / stored.pitch
+    size = max(1, stored.size // bin)
+    if asked.pixel_size is not None:
+        size = max(1, round(field / positive("--pixel-size", asked.pixel_size)))
+    pixel_size = stored.pixel_size if bin == 1 and asked.pitch is None else field / stored.size * bin
+    depth = None if stored.depth is None else max(1, round(stored.depth * size / stored.size))
+    return StatedPicture(size, pixel_size, depth)
+
+
+def stated_picture(stored: StatedGeometry, asked: StatedGeometry, bin: int = 1) -> StatedPicture:
+    """What the user `asked` for, on top of what is `stored` in the file."""
+    size, pixel_size, depth, _ = _stored_picture(stored, asked, bin)._replace(
+        **asked.given("size", "pixel_size", "depth")
+    )
+    unit = str(stored.overridden_by(asked).unit or "").strip()
+    return StatedPicture(
+        size=None if size is None else whole("--size", size, most=MAX_SIDE),
+        pixel_size=None if pixel_size is None else positive("--pixel-size", pixel_size),
+        depth=None if depth is None else whole("--depth", depth, most=MAX_SIDE),
+        unit=next((name for name, others in _UNIT_NAMES.items() if unit.lower() in others), unit or None),
+    )

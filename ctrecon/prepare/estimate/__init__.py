@@ -1,0 +1,1 @@
+"""What is found from the data themselves."""

@@ -1,0 +1,147 @@
+"""Finding the column on which the rotation axis projects.
+
+Three kinds of evidence serve, best first: rays measured twice from opposite sides, the sinusoid on which
+the centre of mass moves, and the seam where a half turn meets its own mirror image.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.prepare.estimate.edges import inspect_edges
+from ctrecon.prepare.estimate.matching import best_shift, binomial_blur, lowest_point, mismatch, shift_costs
+from geometry.beams import Beam, ParallelBeam
+from geometry.coverage import Arc, arc_of
+from geometry.masked import fill_masked
+
+_WORST_MATCH = 0.35
+_SHORTEST_ARC = 150
+_SAME_AS_MIDDLE = 0.08  # cells
+
+
+class Center(NamedTuple):
+    """`column` is None if the scan gives no trustworthy answer; `reason` then says why, and else how."""
+
+    column: float | None
+    reason: str
+
+
+def _opposite_costs(sinogram: np.ndarray, beam: Beam, arc: Arc, factor: int, doubled: np.ndarray) -> np.ndarray:
+    """The mismatch of opposite rays, in cells binned by `factor`, with the axis at each `doubled / 2`."""
+    cells = beam.cells // factor
+    values = binomial_blur(sinogram[:, : cells * factor].reshape(beam.views, cells, factor).mean(axis=2))
+    # Only views near the ends of a short scan have opposites.
+    fan = np.rad2deg(np.abs(beam.cell_lines()[0]).max())
+    paired = np.flatnonzero(
+        arc.is_full | (np.abs(arc.turned - arc.turned[-1] / 2) >= 180 - 2 * fan - arc.turned[-1] / 2)
+    )
+    views = paired[:: max(1, len(paired) // (48 if factor > 1 else 160))]
+    turned = np.append(arc.turned, 360)
+    floor, costs = 0.02 * values.std(), []
+    for twice in doubled:
+        cols = np.arange(max(0, twice - cells + 1), min(cells, twice + 1))
+        tilts = beam.cell_lines(beam.center + (cols - twice / 2) * factor)[0]
+        opposite = (arc.turned[views, None] + 180 - 2 * np.rad2deg(tilts)) % 360
+        before = np.minimum(np.searchsorted(turned, opposite, side="right") - 1, beam.views - 1)
+        gap, past = turned[before + 1] - turned[before], opposite - turned[before]
+        share = past / np.maximum(gap, 1e-9)
+        other = values[before, twice - cols] * (1 - share) + values[(before + 1) % beam.views, twice - cols] * share
+        known = (before < beam.views - 1) | arc.is_full | (past < 0.1 * arc.step)
+        costs.append(mismatch(values[views[:, None], cols][known], other[known], floor))
+    return np.array(costs)
+
+
+def _from_opposite_rays(sinogram: np.ndarray, beam: Beam, arc: Arc) -> float | None:
+    factor = 1 << max(0, (beam.cells // 96).bit_length() - 1)
+    cells = beam.cells // factor
+    margin = 4 if arc.is_full else cells // 3
+    doubled = np.arange(margin, 2 * cells - 1 - margin)
+    while True:
+        costs = _opposite_costs(sinogram, beam, arc, factor, doubled)
+        if not costs.min() < (_WORST_MATCH if factor == 1 else 1):
+            return None
+        column = (lowest_point(doubled, costs) / 2 + 0.5) * factor - 0.5
+        if factor == 1:
+            return column
+        factor //= 2
+        twice = round(2 * ((column + 0.5) / factor - 0.5))
+        doubled = np.arange(max(twice - 5, 2), min(twice + 6, 2 * (beam.cells // factor) - 3))
+
+
+def _from_mass(sinogram: np.ndarray, arc: Arc) -> float | None:
+    left, right = inspect_edges(sinogram[None])
+    if not (left.is_air and right.is_air):
+        return None
+    values = sinogram - np.linspace(left.level, right.level, sinogram.shape[1])
+    mass, ends = values.sum(axis=1), np.abs(binomial_blur(values[:, [0, -1]].T)).max()
+    if not mass.std() < 0.05 * abs(mass.mean()) or ends > 0.2 * np.abs(values).max():
+        return None
+    turned = np.deg2rad(arc.turned)
+    terms = np.stack([np.ones_like(turned), np.cos(turned), np.sin(turned)], axis=1)
+    centroid = values @ np.arange(values.shape[1]) / mass
+    solve = np.linalg.pinv(terms)
+    scatter = centroid - terms @ (solve @ centroid)
+    # A drift does not average out over the views as noise does.
+    drift = np.sqrt(max(float(np.mean(scatter[1:] * scatter[:-1])), 0))
+    error = np.linalg.norm(solve[0]) * (scatter.std() + drift * np.sqrt(len(turned)) / 2)
+    return float(solve[0] @ centroid) if error < 0.2 else None
+
+
+def _from_seam(sinogram: np.ndarray, arc: Arc) -> float | None:
+    """Match the last views with the mirrored first ones, and carry the shift on to a gap of no angle."""
+    cells = sinogram.shape[1]
+    last = int(np.argmin(np.abs(arc.turned - 180)))
+    if abs(arc.turned[last] - 180) > 8:
+        return None
+    shifts = np.arange(-2 * cells // 3, 2 * cells // 3)
+    costs = shift_costs(sinogram[0, ::-1], sinogram[last], shifts)
+    if not costs.min() < _WORST_MATCH:
+        return None
+    near = int(shifts[np.argmin(costs)])
+    count = min(max(2, round(1.5 / arc.step)), 6, last)
+    pairs = [(first, last - back) for first in range(count) for back in range(count)]
+    gaps = np.array([180 + arc.turned[first] - arc.turned[second] for first, second in pairs])
+    reach = 4 + int(cells * np.deg2rad(np.abs(gaps).max()) / 2)
+    found = np.array([best_shift(sinogram[a, ::-1], sinogram[b], reach, near) for a, b in pairs])
+    at_no_gap = np.linalg.lstsq(np.stack([np.ones_like(gaps), gaps], axis=1), found, rcond=None)[0][0]
+    return float(at_no_gap + cells - 1) / 2
+
+
+def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
+    """The centre of `sinogram[view, col]`, whose views may be in any order and at any spacing."""
+    middle = (beam.cells - 1) / 2
+    seen = np.isfinite(sinogram).any(axis=1)
+    if seen.sum() < 4 or beam.cells < 12:
+        return Center(None, "there are too few views or cells")
+    beam = replace(beam[seen], center=middle)
+    arc = arc_of(beam.angles_deg)
+    values = fill_masked(sinogram[seen])[arc.order].astype(float)
+    if arc.degrees < _SHORTEST_ARC:
+        return Center(None, f"the arc of {arc.degrees:.0f} degrees is too short")
+    if binomial_blur(values).std(axis=1).mean() <= 0.75 * np.diff(values, axis=1).std() / 2**0.5:
+        return Center(None, "the views show no object above their noise")
+    is_parallel = isinstance(beam, ParallelBeam)
+    column, how = None, "rays from opposite sides"
+    if not is_parallel or arc.turned[-1] > 180 + 3 * arc.step:
+        column = _from_opposite_rays(values, beam, arc)
+    if column is None and is_parallel:
+        column, how = _from_mass(values, arc), "the path of the centre of mass"
+    if column is None and is_parallel:
+        column, how = _from_seam(values, arc), "the first and last views, mirrored"
+    if column is None:
+        hint = "a tilt series may need --align, and a horizontal axis needs --axes view,col,row"
+        return Center(None, f"the views agree on no axis ({hint})")
+    return Center(middle if abs(column - middle) < _SAME_AS_MIDDLE else round(column, 2), how)
+
+
+def turns_backward(sinogram: np.ndarray, beam: Beam) -> bool:
+    """Whether a fan's opposite rays plainly agree better with the angles negated. A parallel beam cannot tell."""
+    if isinstance(beam, ParallelBeam) or beam.views < 16 or beam.cells < 12 or arc_of(beam.angles_deg).degrees < 270:
+        return False
+    values, costs = fill_masked(sinogram).astype(float), []
+    near = np.unique(np.clip(round(2 * beam.center) + np.arange(-1, 2), 2, 2 * beam.cells - 4))
+    for turning in (beam, replace(beam, angles_deg=-beam.angles_deg)):
+        arc = arc_of(turning.angles_deg)
+        costs.append(_opposite_costs(values[arc.order], turning, arc, 1, near).min())
+    return bool(costs[1] < 0.7 * costs[0] and costs[0] > 1e-4)

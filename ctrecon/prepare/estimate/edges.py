@@ -1,0 +1,75 @@
+"""What the ends of the detector show: air or object, and at what level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.masked import fill_masked
+
+
+class Edge(NamedTuple):
+    level: float
+    error: float  # of the level, from noise
+    is_air: bool
+
+
+def _spread(values: np.ndarray) -> float:
+    return float(1.48 * np.median(np.abs(values - np.median(values))))
+
+
+def inspect_edges(sinograms: np.ndarray) -> tuple[Edge, Edge]:
+    """Both ends of `sinograms[row, view, col]`. Air is level across the columns and steady over the views."""
+    values = fill_masked(sinograms[:, :: max(1, sinograms.shape[1] // 256)])
+    low, high = np.percentile(values[..., :: max(1, values.shape[2] // 256)], (0.5, 99.5))
+    width = min(max(2, values.shape[2] // 100), max(1, values.shape[2] // 4))
+
+    def edge(band: np.ndarray) -> Edge:
+        outer, inner = band[..., :width], band[..., width : 2 * width]
+        noise = _spread(np.diff(outer, axis=1)) / 2**0.5 if outer.shape[1] > 1 else 0.0
+        error = 1.25 * noise / outer.size**0.5
+        level = float(np.median(outer))
+        slope = abs(float(np.median(inner - outer))) if inner.shape == outer.shape else np.inf
+        is_level = slope <= 0.005 * (high - low) + 4 * error
+        is_steady = _spread(outer.mean(axis=2)) <= 0.03 * (high - low) + 1.5 * noise / width**0.5
+        is_extreme = min(level - low, high - level) <= 0.15 * (high - low) + 3 * noise
+        return Edge(level, error, bool(is_level and is_steady and is_extreme))
+
+    return edge(values), edge(values[..., ::-1])
+
+
+def air_edge(edges: tuple[Edge, Edge], brightest: bool) -> Edge | None:
+    """The end that shows air, or the mean of both if they agree as far as noise lets them."""
+    air = sorted((edge for edge in edges if edge.is_air), reverse=brightest)
+    leeway = 0.0 if brightest else 0.2
+    if len(air) == 2 and abs(air[0].level - air[1].level) <= leeway * abs(air[0].level) + 5 * air[0].error:
+        return Edge((air[0].level + air[1].level) / 2, max(air[0].error, air[1].error), True)
+    return air[0] if air else None
+
+
+def _clearest_level(sinograms: np.ndarray, at_edges: float) -> float:
+    """Nothing absorbs less than air. So if broad parts read clearly lower than the edges, air reads that."""
+    profiles = fill_masked(sinograms).mean(axis=1)
+    patches = [np.median(part, axis=1) for part in np.array_split(profiles, min(16, profiles.shape[1]), axis=1)]
+    lowest = float(np.percentile(patches, 10))
+    return lowest if at_edges - lowest > max(0.1 * abs(at_edges), 0.02) else at_edges
+
+
+def air_level(sinograms: np.ndarray, is_intensity: bool) -> float | None:
+    """What air reads in these line integrals, if the edges show it and it is not zero."""
+    air = air_edge(inspect_edges(sinograms), brightest=False)
+    if not air or abs(air.level) <= 5 * air.error + 1e-3 * (np.nanmax(sinograms) - np.nanmin(sinograms)):
+        return None
+    # Air cannot lie above most rays, unless the object is negative.
+    if not np.nanstd(sinograms) or (is_intensity and air.level > np.nanmean(sinograms)):
+        return None
+    return _clearest_level(sinograms, air.level) if is_intensity else air.level
+
+
+def looks_like_intensity(sinograms: np.ndarray) -> bool:
+    """Whether the edges are brighter than the middle, as they are where an object casts a shadow."""
+    edges = inspect_edges(sinograms)
+    air = [edge.level for edge in edges if edge.is_air] or [edge.level for edge in edges]
+    cells = sinograms.shape[2]
+    values = fill_masked(sinograms[:, :: max(1, sinograms.shape[1] // 64)])
+    middle = float(values[..., cells // 8 : cells - cells // 8].mean())
+    return bool(np.mean(air) > middle > 0)

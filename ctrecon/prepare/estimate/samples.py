@@ -1,0 +1,41 @@
+"""Small parts of a scan, from which guesses are made."""
+
+import numpy as np
+
+from ctrecon.io.frames import Frames
+from ctrecon.prepare.step import Block
+from geometry.checks import InputError
+from geometry.masked import mask_unusable
+
+_SAMPLE_ROWS, _SAMPLE_VIEWS, _SAMPLE_BYTES = 7, 96, 16 << 20
+
+
+def sample_rows(rows: int, row_bytes: int) -> np.ndarray:
+    """A few rows, spread evenly and away from the ends."""
+    count = min(rows, _SAMPLE_ROWS, max(1, _SAMPLE_BYTES // row_bytes) | 1)
+    return ((np.arange(count) + 0.5) * rows / count).astype(int)
+
+
+def level_sample(frames: Frames) -> Block:
+    """Some views of some rows of the whole detector, so that levels do not depend on `--slices`."""
+    views = np.arange(0, frames.shape[0], max(1, frames.shape[0] // _SAMPLE_VIEWS))
+    some = frames.only(views)
+    rows = sample_rows(frames.shape[1], 4 * some.shape[0] * some.shape[2])
+    sample = some.read(rows)
+    if not np.isfinite(sample).any() and not any(
+        np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))
+    ):
+        raise InputError("The data hold no finite value: all are NaN or infinite. Check how the file was made.")
+    return Block(sample, views, rows)
+
+
+def usable_sinograms(values: np.ndarray) -> np.ndarray:
+    """`[row, view, col]` of those rows of `values[view, row, col]` that hold a usable ray."""
+    sinograms = values.transpose(1, 0, 2)
+    return sinograms[np.isfinite(sinograms).any(axis=(1, 2))]
+
+
+def above_dark(sample: Block, dark: np.ndarray | None) -> np.ndarray:
+    """The usable sinograms of stored values, less the dark field."""
+    with np.errstate(all="ignore"):
+        return usable_sinograms(mask_unusable(sample.values if dark is None else sample.values - dark[sample.rows]))

@@ -1,0 +1,109 @@
+"""Stored frames and the ordered steps that turn them into line integrals, for any rows that are asked for."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.frames import Frames
+from ctrecon.prepare.step import Block, SinogramStep, Step, ViewStep
+from geometry.binning import Binning
+from geometry.checks import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """Rows are numbered over the whole detector, as the last step gives them. `frames` begin at row `first_row`."""
+
+    frames: Frames
+    steps: tuple[Step, ...] = ()
+    first_row: int = 0
+
+    @property
+    def views(self) -> int:
+        return self.frames.shape[0]
+
+    @property
+    def rows(self) -> range:
+        rows = range(self.first_row, self.first_row + self.frames.shape[1])
+        for step in self._view_steps:
+            rows = step.rows_given(rows)
+        return rows
+
+    @property
+    def cells(self) -> int:
+        return self.frames.shape[2] // self.binning.cols
+
+    @property
+    def binning(self) -> Binning:
+        each = [step.binning for step in self._view_steps]
+        return Binning(math.prod(one.rows for one in each), math.prod(one.cols for one in each))
+
+    @property
+    def halo(self) -> int:
+        """How many more rows on each side are read for any rows."""
+        halo = 0
+        for step in self._view_steps:
+            halo = math.ceil(halo / step.binning.rows) + step.halo
+        return halo
+
+    @property
+    def _view_steps(self) -> list[ViewStep]:
+        return [step for step in self.steps if isinstance(step, ViewStep)]
+
+    def settings(self) -> list[dict[str, Any]]:
+        return [step.settings() for step in self.steps]
+
+    def then(self, step: Step) -> "Pipeline":
+        return replace(self, steps=(*self.steps, step))
+
+    def first(self, count: int) -> "Pipeline":
+        """The pipeline of the first `count` steps."""
+        return replace(self, steps=self.steps[:count])
+
+    def streamed(self) -> "Pipeline":
+        """The steps before the first that needs a whole sinogram."""
+        is_streamed = [isinstance(step, ViewStep) for step in self.steps]
+        return self.first([*is_streamed, False].index(False))
+
+    def through_views(self) -> "Pipeline":
+        """The steps up to the last that takes views. `finish` does the others."""
+        return self.first(max((k + 1 for k, step in enumerate(self.steps) if isinstance(step, ViewStep)), default=0))
+
+    def rows_needed(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """What the first `count` steps must give for the others to make `rows`."""
+        for index in reversed(range(count, len(self.steps))):
+            if isinstance(step := self.steps[index], ViewStep):
+                rows = step.rows_needed(rows, self.first(index).rows)
+        return rows
+
+    def blocks(self, rows: np.ndarray) -> Iterator[Block]:
+        """These ascending rows, in order of views: a few views at a time, unless a step needs them all."""
+        if not self.steps:
+            for views, values in self.frames.blocks(rows - self.first_row):
+                yield Block(values, np.arange(views.start, views.stop), rows)
+        elif isinstance(step := self.steps[-1], ViewStep):
+            before = self.first(len(self.steps) - 1)
+            for block in before.blocks(step.rows_needed(rows, before.rows)):
+                yield Block(step.apply(block, rows), block.views, rows)
+        else:
+            yield Block(self.read(rows).transpose(1, 0, 2), np.arange(self.views), rows)
+
+    def finish(self, sinogram: np.ndarray) -> None:
+        """Apply, in place, the steps that follow `through_views`."""
+        for step in self.steps[len(self.through_views().steps) :]:
+            assert isinstance(step, SinogramStep)
+            step.apply(sinogram)
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """`[row, view, col]` of these ascending rows."""
+        shape = (len(rows), self.views, self.cells)
+        require_memory(4 * math.prod(shape), "These projections", "Use --slices or --bin.")
+        sinograms = np.empty(shape, np.float32)
+        for block in self.through_views().blocks(rows):
+            sinograms[:, block.views[0] : block.views[-1] + 1] = block.values.transpose(1, 0, 2)
+        for sinogram in sinograms:
+            self.finish(sinogram)
+        return sinograms

@@ -1,0 +1,90 @@
+"""What a step of preparation declares. The pipeline, the saved settings and resuming need nothing more from it."""
+
+import enum
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ctrecon.io.checksum import checksum
+from geometry.binning import Binning
+
+if TYPE_CHECKING:
+    from ctrecon.prepare.survey import Survey
+
+
+class Domain(enum.Enum):
+    COUNTS = "counts"
+    TRANSMISSION = "transmission"
+    INTEGRALS = "integrals"
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """float32 `values[view, row, col]` of the ascending `views` and `rows`. Masked rays are NaN."""
+
+    values: np.ndarray
+    views: np.ndarray
+    rows: np.ndarray
+
+
+def _saved(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return f"{' x '.join(map(str, value.shape))} values, {checksum(value)}"
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Step(ABC):
+    """A frozen dataclass whose fields are its parameters. It may be sent to another process."""
+
+    name: ClassVar[str]
+    domain: ClassVar[Domain | None] = None  # it is offered only data of this kind; None takes any
+    gives: ClassVar[Domain | None] = None  # if it changes their kind
+    options: ClassVar[tuple[str, ...]] = ()  # the keywords of `load` that `choose` is given
+    masks: ClassVar[str] = ""  # which rays it masks, for the warning that counts them
+
+    @classmethod
+    @abstractmethod
+    def choose(cls, survey: "Survey", *args: Any, **options: Any) -> Self | None:
+        """The step as this scan needs it, or None. It adds what it guessed to the survey."""
+
+    def settings(self) -> dict[str, Any]:
+        """As JSON can hold them. Arrays are given by their shape and checksum."""
+        return {"step": self.name} | {field.name: _saved(getattr(self, field.name)) for field in fields(self)}
+
+
+class ViewStep(Step):
+    """Takes a few views at a time, so a scan streams through it as it is read."""
+
+    @property
+    def halo(self) -> int:
+        """How many more rows on each side it needs, where the detector has them."""
+        return 0
+
+    @property
+    def binning(self) -> Binning:
+        return Binning()
+
+    def rows_given(self, rows: range) -> range:
+        """The rows that it makes from these."""
+        return rows
+
+    def rows_needed(self, rows: np.ndarray, available: range) -> np.ndarray:
+        """Those among `available` from which it makes these ascending `rows`."""
+        if not self.halo:
+            return rows
+        return np.arange(max(rows[0] - self.halo, available.start), min(rows[-1] + self.halo + 1, available.stop))
+
+    @abstractmethod
+    def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
+        """`[view, row, col]` of `rows`, from a block of the rows needed, which it may overwrite."""
+
+
+class SinogramStep(Step):
+    """Takes all the views of one row."""
+
+    @abstractmethod
+    def apply(self, sinogram: np.ndarray) -> None:
+        """Change `sinogram[view, col]` in place."""

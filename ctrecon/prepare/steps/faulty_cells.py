@@ -1,0 +1,44 @@
+"""Detector cells that are stuck, or that often fail."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ctrecon.prepare.step import Domain, SinogramStep
+from ctrecon.prepare.survey import Survey
+
+_WIDEST_FAULT = 3  # cells
+
+
+def _between(flags: np.ndarray) -> np.ndarray:
+    """Which cells have a flagged cell nearby on both sides."""
+    padded = np.pad(flags, _WIDEST_FAULT)
+    shifted = [padded[k : k + len(flags)] for k in range(2 * _WIDEST_FAULT + 1)]
+    return np.any(shifted[:_WIDEST_FAULT], axis=0) & np.any(shifted[_WIDEST_FAULT + 1 :], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class MaskFaultyCells(SinogramStep):
+    name = "faulty-cells"
+    domain = Domain.INTEGRALS
+
+    @classmethod
+    def choose(cls, survey: Survey) -> Self:
+        return cls()
+
+    def apply(self, sinogram: np.ndarray) -> None:
+        """Mask, in place, the cells of `[view, col]` that are stuck, or often fail, between sound neighbours."""
+        if len(sinogram) < 8:
+            return
+        failures = np.isnan(sinogram).mean(axis=0, dtype=np.float32)
+        faulty = (failures > 0.1) & _between(failures < 0.01)
+        swing = np.fmax.reduce(sinogram, axis=0) - np.fmin.reduce(sinogram, axis=0)
+        for cell in np.flatnonzero((swing == 0) & _between(swing > 0)):
+            # An exact scan may be constant along one line too, but then it agrees with its neighbours.
+            near = sinogram[:, max(cell - _WIDEST_FAULT, 0) : cell + _WIDEST_FAULT + 1]
+            apart = np.abs(near - sinogram[:, cell, None])[
+                :, swing[max(cell - _WIDEST_FAULT, 0) :][: near.shape[1]] > 0
+            ]
+            faulty[cell] = (np.fmin.reduce(apart, axis=1) > 0.02 * np.nanmax(np.abs(near))).mean() > 0.5
+        sinogram[:, faulty] = np.nan

@@ -1,0 +1,25 @@
+"""From transmission to line integrals."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.survey import Survey
+
+_LEAST_TRANSMISSION = np.float32(1e-30)  # a quotient may underflow to zero
+
+
+@dataclass(frozen=True, eq=False)
+class Logarithm(ViewStep):
+    name = "logarithm"
+    domain, gives = Domain.TRANSMISSION, Domain.INTEGRALS
+
+    @classmethod
+    def choose(cls, survey: Survey) -> Self:
+        return cls()
+
+    def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
+        values = np.maximum(block.values, _LEAST_TRANSMISSION, out=block.values)
+        return np.negative(np.log(values, out=values), out=values)

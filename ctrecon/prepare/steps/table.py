@@ -1,0 +1,28 @@
+"""The steps, in the order in which they are chosen and applied."""
+
+from typing import Any
+
+from ctrecon.prepare.step import Step
+from ctrecon.prepare.steps import air, align, binning, drifting_cells, faulty_cells, flat, logarithm, rings, unusable
+from ctrecon.prepare.survey import Survey
+
+STEPS: tuple[type[Step], ...] = (
+    unusable.MaskUnusable,
+    flat.FlatField,
+    binning.Bin,
+    logarithm.Logarithm,
+    air.SubtractAir,
+    align.Align,
+    faulty_cells.MaskFaultyCells,
+    drifting_cells.MaskDriftingCells,
+    rings.RemoveStripes,
+)
+
+
+def choose_steps(survey: Survey, options: dict[str, Any]) -> None:
+    """Add to the survey each step that the scan needs or that the `options` of `load` ask for."""
+    for kind in STEPS:
+        if kind.domain in (None, survey.domain):
+            step = kind.choose(survey, **{name: options[name] for name in kind.options})
+            if step is not None:
+                survey.add(step)

@@ -1,0 +1,23 @@
+"""Stored line integrals that no solver could use become masked rays."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.survey import Survey
+from geometry.masked import mask_unusable
+
+
+@dataclass(frozen=True, eq=False)
+class MaskUnusable(ViewStep):
+    name = "unusable"
+    domain = Domain.INTEGRALS
+
+    @classmethod
+    def choose(cls, survey: Survey) -> Self:
+        return cls()
+
+    def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
+        return mask_unusable(block.values)

@@ -1,0 +1,62 @@
+"""What must be the same for a run to go on from another's finished work."""
+
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.checksum import checksum
+from ctrecon.methods.options import flag_of
+from ctrecon.prepare.scan import Scan
+from ctrecon.run.assignment import Assignment
+from geometry.naming import beam_settings
+from geometry.trajectories import VectorBeam
+
+
+def _input(scan: Scan) -> str:
+    held, stats = scan.pipeline.frames.array, [path.stat() for path in scan.files if path.is_file()]
+    stamps = np.array([(stat.st_size, stat.st_mtime_ns) for stat in stats], np.int64)
+    named = f"{scan.files[0].name}, " if scan.files else ""
+    return named + checksum(held if isinstance(held, np.ndarray) else stamps)
+
+
+def request_identity(assignment: Assignment, scan: Scan, is_shared: bool) -> dict[str, Any]:
+    """All but the preparation, under the names that a user would know. `is_shared`: workers divide the views."""
+    plan, pipeline = assignment.plan, scan.pipeline
+    task, beam, grid = plan.task, plan.task.beam, plan.task.grid
+    first, stop = grid.kept.start, grid.kept.stop
+    if not task.is_volume:
+        first = scan.first_file_row
+        stop = first + scan.rows * pipeline.binning.rows
+    settings = {"method": plan.method.name} | plan.method.given() | ({"strings": plan.strings} if is_shared else {})
+    settings |= beam_settings(beam) | {"size": grid.size, "pixel_size": grid.pixel_size, "depth": grid.depth}
+    return {
+        "the input": _input(scan),
+        "--bin": pipeline.binning.cols,
+        "--slices": f"{first}:{stop}",
+        "--angles": checksum(beam.vectors if isinstance(beam, VectorBeam) else beam.angles_deg),
+        "--truth": assignment.truth and assignment.truth.name,
+        "--start": assignment.start and assignment.start.name,
+        "--objective": task.wants_objective,
+    } | {flag_of(key): str(value) for key, value in settings.items()}
+
+
+def preparation_identity(scan: Scan) -> dict[str, Any]:
+    """Every step with its parameters, and a sample of what they are given."""
+    frames, identity = scan.pipeline.frames, {}
+    for step in scan.pipeline.steps:
+        flags = f" ({', '.join(map(flag_of, step.options))})" if step.options else ""
+        identity[f"the step {step.name}{flags}"] = step.settings()
+    first_view = frames.only(np.arange(1)).read(np.array([frames.shape[1] // 2]))
+    return identity | {"the stored data (--dataset, --axes)": checksum(first_view)}
+
+
+def preparation_identity_v1(scan: Scan) -> dict[str, Any]:
+    """As version 1 of the unfinished run recorded it."""
+    names = [step.name for step in scan.pipeline.steps]
+    middle = np.array([scan.wanted_rows[scan.rows // 2]])
+    first_view = next(scan.pipeline.streamed().blocks(middle)).values[0]
+    return {
+        "--rings": "rings" in names,
+        "--align": "align" in names,
+        "the corrected data (--dataset, --axes, --signal, --air)": checksum(first_view),
+    }

@@ -1,0 +1,42 @@
+"""What `reconstruct` gives back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.pictures import Picture
+from ctrecon.io.writers.table import check_picture_output, write_picture
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """`history` has a dict for each cycle. `settings` holds what was given and what was chosen."""
+
+    shape: tuple[int, ...]
+    pixel_size: float
+    stop_reason: str
+    seconds: float
+    history: list[dict[str, Any]] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    guesses: tuple[str, ...] = field(repr=False)
+    warnings: tuple[str, ...]
+    stored: Picture = field(repr=False)  # in memory or in the output; like `inputs`, not public
+    inputs: tuple[Path, ...] = field(repr=False)
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        """float32 `[row, col]` or `[slice, row, col]`. A volume that was streamed to a file is read now."""
+        held = self.stored.frames.array
+        return (held if isinstance(held, np.ndarray) else self.stored.read()).reshape(self.shape)
+
+    @property
+    def cycles(self) -> int:
+        return len(self.history)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the picture in the format that the ending names."""
+        check_picture_output(Path(path), overwrite, self.shape, self.inputs)
+        write_picture(Path(path), self.shape, self.stored, self.settings | {"history": self.history})

@@ -1,0 +1,108 @@
+"""Scans whose rays cross slices: the volume stays in memory, and the views do if they fit."""
+
+import contextlib
+import functools
+
+import numpy as np
+
+from ctrecon.methods.iterative.solver import Solver
+from ctrecon.methods.method import Plan
+from ctrecon.methods.outcome import Cycle, Outcome
+from ctrecon.methods.rays import RayStore
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Margins
+from ctrecon.prepare.pipeline import Pipeline
+from ctrecon.run.assignment import Assignment, Resources
+from ctrecon.run.checkpoint import load_checkpoint, save_checkpoint
+from ctrecon.run.cluster import cluster
+from ctrecon.run.memory import PROCESS_BYTES, RAY_ARRAYS, WORKER_BYTES, estimate, refuse_over
+from ctrecon.run.paging import PagedRays
+from ctrecon.run.partial import Partial
+from ctrecon.run.remote_strings import StringWork, strings_on_workers
+
+_STREAMING_BYTES = 90e6  # the sample of views, and the views in use
+_ROOM_FOR_MARGINS = 1.5  # the lattice may yet grow when the data show a wide object
+_BYTES_AT_ONCE, _VIEWS_AT_ONCE = 1 << 24, 64
+
+
+def _local_workers(plan: Plan, resources: Resources) -> int:
+    return min(resources.threads, plan.strings)
+
+
+def _needed(plan: Plan, margins: Margins, resources: Resources) -> float:
+    """Bytes, with the views on disk."""
+    needed = PROCESS_BYTES + _STREAMING_BYTES + plan.method.needs(plan, margins, resources.threads).each
+    if resources.scheduler == "local":
+        needed += _local_workers(plan, resources) * (WORKER_BYTES + plan.method.needs(plan, margins, 0).each)
+    grid = plan.task.grid
+    size, depth = grid.size + 2 * margins[0], (grid.depth or 1) + 2 * margins[1]
+    refuse_over(needed, resources.memory, f"A volume of {depth} x {size} x {size}", dimensions=3)
+    return needed
+
+
+def _finish_paged(pipeline: Pipeline, images: np.ndarray, rays: RayStore) -> None:
+    """A row lies in every view, so a few rows are copied out and back, a few views at a time."""
+    views, rows, cells = images.shape
+    parts = [slice(first, first + _VIEWS_AT_ONCE) for first in range(0, views, _VIEWS_AT_ONCE)]
+    step = max(1, _BYTES_AT_ONCE // (4 * views * cells))
+    for first in range(0, rows, step):
+        stored = images[:, first : first + step]
+        copied = np.empty_like(stored)
+        for part in rays.each(parts):
+            copied[part] = stored[part]
+        for row in range(copied.shape[1]):
+            pipeline.finish(copied[:, row])
+        for part in rays.each(parts):
+            stored[part] = copied[part]
+
+
+def _fill(pipeline: Pipeline, rays: RayStore) -> None:
+    """Stream the views into the store as they are read. Steps that need sinograms then work on them there."""
+    images, by_view = rays.data.reshape(pipeline.views, -1, pipeline.cells), pipeline.through_views()
+    for block in rays.each(by_view.blocks(np.array(pipeline.rows))):
+        images[block.views] = block.values
+    if len(by_view.steps) == len(pipeline.steps):
+        return
+    if isinstance(rays, PagedRays):
+        _finish_paged(pipeline, images, rays)
+    else:
+        for row in range(images.shape[1]):
+            pipeline.finish(images[:, row])
+
+
+def solve_volume(assignment: Assignment, resources: Resources, partial: Partial) -> tuple[Plan, np.ndarray, Outcome]:
+    """Returns the settled plan, the volume, and its outcome."""
+    plan, pipeline = assignment.plan, assignment.pipeline
+    task, method, spread = plan.task, plan.method, None
+    needed, all_rays = _needed(plan, (0, 0), resources), RAY_ARRAYS * task.ray_bytes
+    on_disk = resources.scheduler is not None or _ROOM_FOR_MARGINS * needed + all_rays > resources.memory
+    with contextlib.ExitStack() as stack:
+        if resources.scheduler is not None:
+            spread = stack.enter_context(cluster(resources.scheduler, _local_workers(plan, resources), resources.say))
+        resources.say(estimate(method.seconds(plan, (0, 0)) / resources.threads, needed + (0 if on_disk else all_rays)))
+        shape = (1, pipeline.views, len(pipeline.rows) * pipeline.cells)
+        rays = PagedRays(partial.folder, shape) if on_disk else RayStore(np.empty(shape, np.float32))
+        _fill(pipeline, rays)
+        profile = method.profile(task, functools.partial(rays.read, 0))
+        _needed(plan, profile.extent.margins, resources)
+        plan = method.settle(plan, [profile])
+
+        def begin(solver: Solver, _: list[int]) -> list[Cycle]:
+            if spread is not None:
+                work = StringWork(plan, profile, partial)
+                solver.run_strings = functools.partial(strings_on_workers, solver, work, spread)
+            if not partial.has("checkpoint"):
+                return []
+            cycles = load_checkpoint(solver, partial)
+            resources.say(f"Resuming after cycle {len(cycles)}.")
+            return cycles
+
+        def after_cycle(solver: Solver, cycles: list[Cycle]) -> None:
+            if not partial.is_temporary:
+                save_checkpoint(solver, cycles, partial)
+
+        truth = None if assignment.truth is None else assignment.truth.read()[None]
+        supervisor = Supervisor(
+            threads=resources.threads, truth=truth, begin=begin, after_cycle=after_cycle, advance=resources.advance
+        )
+        return plan, *method.solve(plan, rays, [profile], supervisor)

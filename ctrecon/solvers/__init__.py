@@ -1,1 +1,0 @@
-"""From prepared projections to pictures. Nothing here touches a file or prints."""

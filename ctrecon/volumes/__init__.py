@@ -1,1 +1,0 @@
-"""Running a task within a memory budget: slab by slab or whole, here or on a cluster, and resumably."""
