@@ -23,6 +23,15 @@ class Binning(NamedTuple):
         """
         return (column + 0.5) * self.cols - 0.5
 
+    def file_row(self, row: float) -> float:
+        return (row + 0.5) * self.rows - 0.5
+
+    def binned_column(self, column: float) -> float:
+        return _binned_place(column, self.cols)
+
+    def binned_row(self, row: float) -> float:
+        return _binned_place(row, self.rows)
+
     def of(self, beam: Geometry) -> Geometry:
         """The beam that the binned cells measure."""
         cells = beam.cells // self.cols
@@ -34,8 +43,8 @@ class Binning(NamedTuple):
                 step *= factor
             return replace(beam, vectors=vectors, rows=beam.rows // self.rows, cells=cells)
         if isinstance(beam, ConeBeam):
-            center_row = _binned_place(beam.center_row, self.rows)
+            center_row = self.binned_row(beam.center_row)
             beam = replace(
                 beam, rows=beam.rows // self.rows, row_pitch=beam.row_pitch * self.rows, center_row=center_row
             )
-        return replace(beam, cells=cells, pitch=beam.pitch * self.cols, center=_binned_place(beam.center, self.cols))
+        return replace(beam, cells=cells, pitch=beam.pitch * self.cols, center=self.binned_column(beam.center))

@@ -20,3 +20,8 @@ def fill_masked(sinograms: np.ndarray) -> np.ndarray:
 def mask_unusable(values: np.ndarray) -> np.ndarray:
     """The values, with NaN for those that are infinite or too large to square."""
     return np.where(np.abs(values) < LARGEST, values, np.float32(np.nan))
+
+
+def seen_views(sinogram: np.ndarray) -> np.ndarray:
+    """Which views of `sinogram[view, col]` are not masked all over, going by a few of their cells."""
+    return np.isfinite(sinogram[:, :: max(1, sinogram.shape[1] // 16)]).any(axis=1)

@@ -8,6 +8,7 @@ from geometry.beams import FanBeam
 from geometry.checks import InputError, positive, require_memory, whole
 from geometry.reprojection import project_slices
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
+from phantoms.faults import measure_with_faults
 from phantoms.phantom import Phantom
 
 STANDARD_SIZE, STANDARD_PIXEL, STANDARD_PHOTONS = 243, 0.0752, 1e6
@@ -26,20 +27,26 @@ def standard_beam(coarseness: int = 1) -> FanBeam:
     )
 
 
-def _lines(beam: Geometry, rows: int, du: float, dv: float) -> tuple[np.ndarray, np.ndarray]:
+def _lines(beam: Geometry, rows: int, du: float, dv: float, lean_deg: float) -> tuple[np.ndarray, np.ndarray]:
     """A point on each ray and its direction, `[view, row, col, 3]`, shifted by fractions of a cell."""
     if isinstance(beam, ConeBeam | VectorBeam):
         return beam.lines(du, dv)
-    tilt, offset = beam.cell_lines(np.arange(beam.cells) + du)
-    normal = np.deg2rad(beam.angles_deg)[:, None, None] - tilt
-    height = (np.arange(rows)[:, None] - (rows - 1) / 2 + dv) * beam.ray_spacing
+    across, up = np.arange(beam.cells) + du - beam.center, np.arange(rows)[:, None] - (rows - 1) / 2 + dv
+    cos, sin = np.cos(np.deg2rad(lean_deg)), np.sin(np.deg2rad(lean_deg))
+    tilt, offset = beam.cell_lines(beam.center + cos * across - sin * up)
+    normal, height = np.deg2rad(beam.angles_deg)[:, None, None] - tilt, (sin * across + cos * up) * beam.ray_spacing
     cos, sin, z = np.broadcast_arrays(np.cos(normal), np.sin(normal), height)
     return np.stack([cos * offset, sin * offset, z], axis=-1), np.stack([-sin, cos, 0 * z], axis=-1)
 
 
-def measure_phantom(phantom: Phantom, beam: Geometry, rows: int, rays_per_cell: int | None) -> np.ndarray:
-    """`[view, row, col]`: the mean of exact integrals along `rays_per_cell` rays across each cell."""
-    solid = isinstance(beam, VolumeBeam) or phantom.is_3d
+def measure_phantom(
+    phantom: Phantom, beam: Geometry, rows: int, rays_per_cell: int | None, lean_deg: float = 0.0
+) -> np.ndarray:
+    """`[view, row, col]`: the mean of exact integrals along `rays_per_cell` rays across each cell.
+
+    `lean_deg` turns the detector of a stack in its own plane, as `tilt_deg` does that of a cone beam.
+    """
+    solid = isinstance(beam, VolumeBeam) or phantom.is_3d or lean_deg != 0
     rays = (2 if solid else 5) if rays_per_cell is None else whole("rays_per_cell", rays_per_cell, most=64)
     beam.check_source_outside(phantom.radius, "object", "make the phantom smaller")
     require_memory(8 * beam.views * rows * beam.cells, "This scan", "Lower --views, --cells or --rows.")
@@ -50,7 +57,7 @@ def measure_phantom(phantom: Phantom, beam: Geometry, rows: int, rays_per_cell: 
     step = max(1, _RAYS_AT_ONCE // (distinct_rows * beam.cells))
     for first in range(0, beam.views, step):
         part = beam[first : first + step]
-        lines = (_lines(part, distinct_rows, du, dv) for du, dv in shifts)
+        lines = (_lines(part, distinct_rows, du, dv, lean_deg) for du, dv in shifts)
         total = sum(phantom.line_integrals(p.reshape(-1, 3), d.reshape(-1, 3)) for p, d in lines)
         sums[first : first + step] = np.reshape(total, (part.views, -1, beam.cells)) / len(shifts)
     if not np.abs(sums).max() < 1e15:
@@ -68,12 +75,15 @@ def measure_image(volume: np.ndarray, pixel_size: float, beam: Geometry) -> np.n
     return project_slices(volume, pixel_size, beam)
 
 
-def add_photon_noise(integrals: np.ndarray, photons: float, seed: int) -> None:
+def add_photon_noise(integrals: np.ndarray, photons: float, seed: int, faults: dict[str, float] | None = None) -> None:
     """Replace `integrals` by those found from Poisson counts. A ray that counts nothing counts one half."""
     photons = positive("photons", photons)
     if integrals.min() < -5:
         raise InputError("Photon noise needs an object that attenuates, but some integrals are negative.")
-    generator = np.random.default_rng(whole("seed", seed, least=0))
+    seed = whole("seed", seed, least=0)
+    if faults:
+        return measure_with_faults(integrals, photons, faults, seed)
+    generator = np.random.default_rng(seed)
     for view in integrals:
         counts = generator.poisson(photons * np.exp(-view.astype(np.float64)))
         view[:] = np.log(photons / np.maximum(counts, 0.5))

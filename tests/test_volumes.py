@@ -20,8 +20,7 @@ from scenes import BALLS, LOPSIDED, beam_of, distance
 import ctrecon
 from ctrecon.io import hdf5_arrays
 from ctrecon.methods.iterative.solver import Solver
-from ctrecon.run import checkpoint
-from ctrecon.run import volume as whole
+from ctrecon.run import checkpoint, paging
 
 CTRECON = [sys.executable, "-m", "ctrecon"]
 LONG_RUN = "reconstruct stack.npy --angles 0:180 --center 27.5 --cycles 60 --threads 1 -o out.h5"
@@ -160,7 +159,7 @@ def test_a_cone_scan_streams_its_views_and_resumes_from_its_last_cycle(tmp_path,
     beam = beam_of("cone", 16, 20)
     data, notes = ctrecon.simulate(BALLS, beam, photons=1e4), []
     straight = ctrecon.reconstruct(data, beam, cycles=6)
-    monkeypatch.setattr(whole, "_BYTES_AT_ONCE", 10_000)
+    monkeypatch.setattr(paging, "_BYTES_AT_ONCE", 10_000)
     monkeypatch.setattr(checkpoint, "_RAYS_AT_ONCE", 2_500)
     run = {"cycles": 6, "output": tmp_path / "out.npy", "memory": "340M"}
     with pytest.raises(KeyboardInterrupt):

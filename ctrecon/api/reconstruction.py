@@ -17,7 +17,7 @@ from ctrecon.methods.grid import choose_grid
 from ctrecon.methods.options import Bounds
 from ctrecon.methods.table import requested_method
 from ctrecon.methods.task import Task
-from ctrecon.prepare.loading import scan_of_array
+from ctrecon.prepare.loading import as_in_first_edition, scan_of_array
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.assignment import Assignment, Resources
 from ctrecon.run.identity import preparation_identity, preparation_identity_v1, request_identity
@@ -40,11 +40,9 @@ def _given_picture(source: PictureLike | None, role: str, shape: tuple[int, ...]
     return picture
 
 
-def _identity(assignment: Assignment, scan: Scan, is_shared: bool, output: Path, resume: bool) -> dict[str, Any]:
-    manifest = read_manifest(output) if resume else None
-    is_version_1 = manifest is not None and manifest.version == 1
-    preparation = preparation_identity_v1(scan) if is_version_1 else preparation_identity(scan)
-    return request_identity(assignment, scan, is_shared) | preparation
+def _identity(assignment: Assignment, scan: Scan, is_shared: bool) -> dict[str, Any]:
+    preparation = preparation_identity_v1 if assignment.plan.task.edition == 1 else preparation_identity
+    return request_identity(assignment, scan, is_shared) | preparation(scan)
 
 
 def _gathered(images: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
@@ -66,6 +64,8 @@ def reconstruct(
     blob: Blob | str | None = None,
     tv: float | None = None,
     tv_weight: float | None = None,
+    robust: bool | None = None,
+    shared_noise: bool | None = None,
     bounds: Bounds | None = None,
     strings: int | None = None,
     padding: int | None = None,
@@ -98,6 +98,13 @@ def reconstruct(
     if resume and output is None:
         raise InputError("Finished work is kept beside the output, so resuming needs one. Give output.")
     scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
+    resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, progress or (lambda *_: None))
+    path = None if output is None else Path(output)
+    manifest = read_manifest(path) if resume and path else None
+    edition = 1 if manifest is not None and manifest.version == 1 else 2
+    if edition == 1:
+        resources.say("An earlier release began this run, so it goes on as it began, without the automatic repairs.")
+        scan = as_in_first_edition(scan)
     grid = choose_grid(
         scan.geometry,
         scan.size if size is None else size,
@@ -105,7 +112,7 @@ def reconstruct(
         scan.depth if depth is None else depth,
         scan.kept_slices,
     )
-    task = Task(beam=scan.geometry, grid=grid, counted=scan.counted, wants_objective=objective)
+    task = Task(beam=scan.geometry, grid=grid, counted=scan.counted, wants_objective=objective, edition=edition)
     is_shared = task.is_volume and scheduler is not None
     plan = request.plan(task, is_shared)
     if start is not None and (task.is_volume or not request.is_iterative):
@@ -115,9 +122,7 @@ def reconstruct(
     given = _given_picture(truth, "the truth", shape), _given_picture(start, "the start", shape)
     inputs = (*scan.files, *(file for picture in given if picture for file in picture.files))
     assignment = Assignment(plan, scan.pipeline, scan.wanted_rows, *given)
-    resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, progress or (lambda *_: None))
-    is_held = slices == 1 and not task.is_volume and scheduler is None
-    path = None if output is None else Path(output)
+    is_held = slices == 1 and not task.is_volume and scheduler is None and not scan.pipeline.halo
     if path is None:
         require_memory(4 * math.prod(shape), "This volume", "Give output, so that it is written slab by slab.")
     else:
@@ -126,17 +131,18 @@ def reconstruct(
     with on_first_compile(resources.progress), contextlib.ExitStack() as stack:
         partial: Partial = HeldPartial(Path())
         if not is_held:
-            identity = _identity(assignment, scan, is_shared, path, resume) if path else {}
+            identity = _identity(assignment, scan, is_shared) if path else {}
             partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
         images: Iterable[np.ndarray]
         plan, images, outcome = (solve_volume if task.is_volume else solve_stack)(assignment, resources, partial)
         if path is None or slices == 1:
             images = _gathered(images, shape)
-        settings, history = settings_of(plan, scan, outcome), outcome.history()
+        findings = partial.findings()
+        settings, history = settings_of(plan, scan, outcome, findings), outcome.history()
         if path is not None:
             write_picture(path, shape, images, settings | {"history": history}, None if is_held else partial.folder)
     resources.advance(1)
-    remarks = remarks_on(plan, scan, outcome)
+    remarks = remarks_on(plan, scan, outcome, findings)
     return Result(
         shape=shape,
         pixel_size=grid.pixel_size,

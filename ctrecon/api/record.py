@@ -7,8 +7,10 @@ from typing import Any
 import ctrecon
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import CYCLE_CAP, NO_SIGNAL, Outcome
+from ctrecon.prepare.findings import Findings, described, totals
 from ctrecon.prepare.remarks import Remarks
 from ctrecon.prepare.scan import Scan
+from ctrecon.prepare.step import SinogramStep
 from geometry.naming import beam_settings
 
 
@@ -18,7 +20,7 @@ def _as_json(option: Any) -> Any:
     return asdict(option) if is_dataclass(option) and not isinstance(option, type) else option
 
 
-def settings_of(plan: Plan, scan: Scan, outcome: Outcome) -> dict[str, Any]:
+def settings_of(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> dict[str, Any]:
     """What was given and what was chosen, as JSON can hold it."""
     task, method, grid, binning = plan.task, plan.method, plan.task.grid, scan.pipeline.binning
     return {
@@ -39,12 +41,13 @@ def settings_of(plan: Plan, scan: Scan, outcome: Outcome) -> dict[str, Any]:
         "depth": grid.depth,
         "first_slice": grid.kept.start if task.is_volume else scan.wanted_rows.start,
         "steps": scan.pipeline.settings(),
+        "repaired": totals(findings),
     }
 
 
-def remarks_on(plan: Plan, scan: Scan, outcome: Outcome) -> Remarks:
+def remarks_on(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> Remarks:
     """Those that solving adds."""
-    task, remarks = plan.task, Remarks()
+    task, remarks = plan.task, Remarks(described(findings, scan.pipeline.steps) + plan.method.noted(plan, outcome))
     guesses, warnings = remarks.guesses, remarks.warnings
     if outcome.padding and "padding" not in plan.method.given():
         guesses.append(
@@ -57,7 +60,10 @@ def remarks_on(plan: Plan, scan: Scan, outcome: Outcome) -> Remarks:
         guesses.append(f"{which} data are plainly signed, so negative values are allowed. --bounds overrides.")
     if outcome.masked_rays:
         rays = task.beam.views * task.beam.cells * scan.rows
-        causes = [step.masks for step in scan.pipeline.steps if step.masks] + ["zero counts, NaN or faulty cells"]
+        found = totals(findings)
+        acted = (step for step in scan.pipeline.steps if step.name in found or not isinstance(step, SinogramStep))
+        causes = [step.masks for step in acted if step.masks] + (["wild rays"] if outcome.wild_rays else [])
+        causes.append("zero counts, NaN or faulty cells")
         fate = plan.method.treats_masked_rays
         warnings.append(f"{outcome.masked_rays} of {rays} rays were masked ({', '.join(causes)}) and {fate}.")
     if outcome.stop_reason == CYCLE_CAP:

@@ -20,6 +20,7 @@ from ctrecon.prepare.exposures import MAX_VIEWS
 from geometry.checks import MAX_SIDE, InputError, non_negative, one_of, positive, whole
 from geometry.naming import beam_settings
 from geometry.trajectories import Geometry, VolumeBeam
+from phantoms.faults import checked_faults
 from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam
 from phantoms.phantom import Phantom
 
@@ -81,6 +82,7 @@ def simulate_to_file(
     photons: float | None = None,
     seed: int = 0,
     rays_per_cell: int | None = None,
+    faults: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Returns facts about the scan."""
@@ -118,21 +120,36 @@ def simulate_to_file(
         raise InputError("--depth is for cone beams and vectors. Here each row gives a slice: use --rows.")
     picture_facts = {key: value for key, value in picture._asdict().items() if value is not None}
     photons = non_negative("--photons", photons or 0) or None
+    if stated.tilt_deg == "auto":
+        raise InputError("A simulated scan has the lean that it is given. Give --tilt-deg a number, or drop it.")
+    tilt_deg = None if isinstance(beam, VolumeBeam) or stated.tilt_deg is None else float(stated.tilt_deg)
+    strengths = checked_faults(faults)
     integrals = simulate(
-        subject, beam, photons=photons, seed=seed, rows=rows, rays_per_cell=rays_per_cell, pixel_size=image_pixel
+        subject,
+        beam,
+        photons=photons,
+        seed=seed,
+        rows=rows,
+        rays_per_cell=rays_per_cell,
+        pixel_size=image_pixel,
+        tilt_deg=tilt_deg,
+        faults=strengths,
     )
     integrals = integrals.reshape(beam.views, -1, beam.cells)
-    write_scan(output, integrals, beam, picture_facts, photons)
+    placed = beam_settings(beam) | ({} if tilt_deg is None else {"tilt_deg": tilt_deg})
+    recorded = {key: value for key, value in placed.items() if key != "tilt_deg" or "lean" not in strengths}
+    write_scan(output, integrals, beam, recorded | picture_facts, photons, strengths)
     warnings = []
     if photons and (dark := np.mean(integrals > math.log(photons))) > 0.01:
         warnings.append(f"{dark:.0%} of the rays counted no photon. Raise --photons, or lower the object's density.")
     return {
         "output": str(output),
-        **beam_settings(beam),
+        **placed,
         "views": beam.views,
         "rows": integrals.shape[1],
         **picture_facts,
         "photons": photons,
+        "faults": strengths,
         "guesses": guesses,
         "warnings": warnings,
     }

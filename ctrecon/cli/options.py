@@ -94,7 +94,7 @@ GEOMETRY = group(
     ("--center", str, "auto|COL", "Column, from 0, on which the axis projects."),
     ("--row-pitch", float, "L", "Cone: distance between rows. Default: the pitch."),
     ("--center-row", float, "ROW", "Cone: row in the plane of the source."),
-    ("--tilt-deg", float, "DEG", "Cone: turn of the detector in its own plane."),
+    ("--tilt-deg", str, "auto|DEG", "Lean of the axis on the detector. Default: found."),
     ("--geometry", Path, "FILE.toml", "These settings, or vectors, in a file."),
 ) | {"size": Size, "pixel_size": PixelSize, "depth": Depth}
 
@@ -108,6 +108,13 @@ INPUT = group(
     ("--air", float, "VALUE", "What air reads, to subtract. Default: from the edges."),
     ("--slices", str, "A:B", "Only these slices, from 0 and without B."),
     ("--bin", int, "N", "Average N x N detector cells."),
-    ("--rings", bool, None, "Remove the stripes that make rings."),
     ("--align", bool, None, "Undo the shifts between the views of a tilt series."),
+) | group(
+    "Repairs, which act where the data show their fault",
+    ("--repairs/--no-repairs", bool, None, "Switch off all that are not asked for by name."),
+    ("--spots/--no-spots", bool, None, "Zingers and gamma hits in views, flats and darks."),
+    ("--skip-views", str, "auto|none|LIST", "Views without beam, and also these, such as 7,100:103."),
+    ("--flux/--no-flux", bool, None, "A beam that fades, is topped up or flickers."),
+    ("--rings/--no-rings", bool, None, "Stripes, which make rings. --rings acts on weaker evidence."),
+    ("--reverse/--no-reverse", bool, None, "The sense of rotation. --reverse negates the angles."),
 )

@@ -22,6 +22,8 @@ _METHOD = o.group(
     ("--method", str, "NAME", "art-tv (default), art, sart, sirt, strings, fbp."),
     ("--tv", float, "SCALE", "Scale the automatic TV weight: above 1 is smoother."),
     ("--tv-weight", float, "W", "The TV weight itself, as a result records it."),
+    ("--shared-noise/--no-shared-noise", bool, None, "Raise that weight for noise that cells share. Default: on."),
+    ("--robust/--no-robust", bool, None, "Give no weight to a few wild rays. Default: on."),
     ("--bounds", str, "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none."),
     ("--cycles", int, "N", "Run exactly N cycles. Default: until converged."),
     ("--sigma", float, "S", "The paper's trust in the data, per length."),
@@ -68,7 +70,10 @@ def reconstruct(
         result = ctrecon.reconstruct(
             scan, **solving, truth=truth, objective=objective, output=output, overwrite=overwrite, progress=progress
         )
-    remark(result.guesses[len(scan.guesses) :], result.warnings[len(scan.warnings) :], quiet)
+    said = {*scan.guesses, *scan.warnings}
+    remark(
+        [one for one in result.guesses if one not in said], [one for one in result.warnings if one not in said], quiet
+    )
     scores = None if truth is None else ctrecon.evaluate(result.stored, truth)
     if report is not None:
         write_reconstruction_report(report, result, scan, truth, scores, shlex.join(["ctrecon", *sys.argv[1:]]))
@@ -77,7 +82,7 @@ def reconstruct(
         "output": str(output),
         "shape": result.shape,
         "pixel_size": result.pixel_size,
-        "center": scan.center,
+        "center": result.settings["center"],
         "method": result.settings["method"],
         "cycles": result.cycles,
         "stop_reason": result.stop_reason,

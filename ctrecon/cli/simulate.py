@@ -10,6 +10,7 @@ from ctrecon.cli.terminal import answer, remark
 EXAMPLES = """
 ctrecon simulate herman-head --preset standard -o scan.h5
 ctrecon simulate shepp-logan --views 60 --photons 1e5 -o sparse.h5
+ctrecon simulate random --photons 1e4 --faults spots,rings=0.02,fade -o dirty.h5
 ctrecon simulate defrise --beam cone --source-origin 6 --source-detector 12 -o cone.h5
 """
 
@@ -25,6 +26,9 @@ def simulate(
     photons: Annotated[Number, option("--photons", "N", "Counts of a ray through air; 0 gives no noise.")] = None,
     seed: Annotated[int, option("--seed", "N", "Of the noise and the random phantom.")] = 0,
     rays_per_cell: Annotated[Count, option("--rays-per-cell", "N", "Default: 5, or 2 each way in 3D.")] = None,
+    faults: Annotated[
+        Text, option("--faults", "NAME[=X],...", "Such as spots,rings=0.02. The manual lists them.")
+    ] = None,
     *,
     placing: o.Given,
     overwrite: o.Overwrite = False,
@@ -44,6 +48,7 @@ def simulate(
         geometry=placing.get("geometry"),
         photons=photons,
         seed=seed,
+        faults=faults,
         rays_per_cell=rays_per_cell,
         overwrite=overwrite,
     )

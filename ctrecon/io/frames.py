@@ -1,7 +1,7 @@
 """A lazy array seen as `[view, row, col]`, whatever its own order of axes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -92,3 +92,23 @@ class Frames:
             total += block.sum(axis=0, where=good, dtype=np.float64)
             count += good.sum(axis=0, dtype=np.int32)
         return np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class RememberedFrames(Frames):
+    """For a few rows that are wanted again and again: to read one may mean decoding the whole file."""
+
+    _rows: dict[int, np.ndarray] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, frames: Frames) -> "RememberedFrames":
+        return cls(frames.array, frames.axes, frames.picks)
+
+    def remember(self, rows: np.ndarray) -> None:
+        if missing := sorted(set(rows.tolist()) - set(self._rows)):
+            values = Frames(self.array, self.axes, self.picks).read(np.array(missing))
+            self._rows.update({row: values[:, k] for k, row in enumerate(missing)})
+
+    def blocks(self, rows: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        self.remember(rows)
+        yield slice(0, self.shape[0]), np.stack([self._rows[row] for row in rows.tolist()], axis=1)

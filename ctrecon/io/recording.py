@@ -24,6 +24,7 @@ class Recording:
     image_key: np.ndarray | None = None  # for each frame: 0 projection, 1 flat, 2 dark; others are left out
     flats: LazyArray | None = None
     darks: LazyArray | None = None
+    doses: np.ndarray | None = None  # for each frame: what a monitor counted, or the exposure time
     angles: Angles | None = None
     geometry: StatedGeometry = field(default_factory=StatedGeometry)
     doubts: set[Doubt] = field(default_factory=set)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ctrecon.io.angles import Angles
 from geometry.checks import InputError, one_of
-from geometry.naming import BEAM_NAMES, CONE_SETTINGS
+from geometry.naming import BEAM_NAMES
 
 DISTANCES = ("source_origin", "source_detector")
 BEAM_SETTINGS = ("pitch", "center", *DISTANCES, "row_pitch", "center_row", "tilt_deg")
@@ -35,7 +35,7 @@ class StatedGeometry:
     source_detector: float | None = None
     row_pitch: float | None = None
     center_row: float | None = None
-    tilt_deg: float | None = None
+    tilt_deg: float | str | None = None  # or "auto"
     size: int | None = None
     pixel_size: float | None = None
     depth: int | None = None
@@ -45,6 +45,8 @@ class StatedGeometry:
         if isinstance(self.center, str):
             center = _number_or_auto("--center", self.center, "a column number such as 295.8")
             object.__setattr__(self, "center", center)
+        if isinstance(self.tilt_deg, str):
+            object.__setattr__(self, "tilt_deg", _number_or_auto("--tilt-deg", self.tilt_deg, "an angle such as 0.4"))
         if self.beam is not None:
             object.__setattr__(self, "beam", one_of("beam", self.beam, BEAM_NAMES))
 
@@ -63,7 +65,7 @@ class StatedGeometry:
         if other.beam == "parallel":
             dropped += DISTANCES
         if other.beam not in (None, "cone"):
-            dropped += CONE_SETTINGS
+            dropped += ["row_pitch", "center_row"]
         if other.angles is not None:
             dropped += ["vectors", "angle_unit"]
         if other.vectors is not None:

@@ -18,7 +18,7 @@ from ctrecon.methods.iterative.steering import Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
 from ctrecon.methods.levels import Levels
 from ctrecon.methods.method import Plan
-from ctrecon.methods.options import option
+from ctrecon.methods.options import option, switch
 from ctrecon.methods.outcome import Outcome
 from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
@@ -26,11 +26,14 @@ from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Margins, Task
 from geometry.checks import InputError, non_negative
 from geometry.rebinning import Rebinning
+from geometry.wild_rays import mask_wild_rays, motion_in
 
 _WEIGHT_PER_NOISE = 0.43
+_SHARED_NOISE_POWER = 0.85  # shared noise lacks the fine part, so it harms less than white noise of its density
 _MODEL_ERROR = 0.1  # of a ray, in the object's density over one unit: the noise that noise-free data still have
 _FLATTENING_WEIGHT = 1e6  # times the data: it flattens the picture as surely as an infinite one, and stays finite
 _AIR_BELOW = 2  # times a ray's noise: a slice whose ray sums stay under this shows only air
+_WILD_ABOVE_NOISE, _WILD_SHARE_OF_RANGE = 10.0, 0.1  # a ray that is this far out would draw a streak by itself
 _FINE_LATTICE_UP_TO = 800  # pixels; beyond, four times the points cost more than their sharpness is worth
 
 # Steering costs about as much as ten views, and needs a dozen steps a cycle to keep up with the rays.
@@ -51,9 +54,9 @@ def _shortfall(task: Task) -> float:
     return min(5 * task.missing_arc, 1.0)
 
 
-def _automatic_weight(task: Task, levels: Levels) -> float:
+def _automatic_weight(task: Task, levels: Levels, sharing: float) -> float:
     """In the unit of the data. It matches the noise that a backprojection gathers at one point."""
-    noise = math.hypot(levels.noise, _MODEL_ERROR * levels.density) * levels.scale
+    noise = math.hypot(levels.noise * sharing**_SHARED_NOISE_POWER, _MODEL_ERROR * levels.density) * levels.scale
     return _WEIGHT_PER_NOISE * noise * math.sqrt(task.effective_views)
 
 
@@ -69,16 +72,47 @@ class ArtTv(IterativeMethod):
 
     tv: float | None = option(non_negative)
     tv_weight: float | None = option(non_negative)
+    robust: bool | None = option(switch)
+    shared_noise: bool | None = option(switch)
 
     def __post_init__(self) -> None:
         if self.tv is not None and self.tv_weight is not None:
             raise InputError("--tv scales the automatic weight, and --tv-weight replaces it. Give one of the two.")
+        if self.shared_noise is not None and self.tv_weight is not None:
+            raise InputError(
+                "--shared-noise is about the automatic weight, and --tv-weight replaces it. Give one of the two."
+            )
+
+    def screen(self, task: Task, rays: RayStore) -> int:
+        if self.robust is False or task.edition == 1:
+            return 0
+        motion = motion_in(task.beam)
+        return sum(
+            mask_wild_rays(sinogram, motion, row, _WILD_ABOVE_NOISE, _WILD_SHARE_OF_RANGE)
+            for row, sinogram in rays.sinograms(task.beam.cells)
+        )
 
     def settle(self, plan: Plan, profiles: list[Profile]) -> Plan:
         if self.tv_weight is not None:
             return replace(plan, tv_weight=self.tv_weight)
-        weight = statistics.median(_automatic_weight(plan.task, profile.levels) for profile in profiles)
-        return replace(plan, tv_weight=weight * (1 if self.tv is None else self.tv))
+        sharing = statistics.median(profile.levels.sharing for profile in profiles)
+        if self.shared_noise is False:
+            sharing = 1.0
+        weight = statistics.median(_automatic_weight(plan.task, profile.levels, sharing) for profile in profiles)
+        return replace(plan, tv_weight=weight * (1 if self.tv is None else self.tv), shared_noise=sharing)
+
+    def noted(self, plan: Plan, outcome: Outcome) -> list[str]:
+        notes = []
+        if outcome.wild_rays:
+            notes.append(
+                f"Gave no weight to {outcome.wild_rays} wild ray(s) that no other view bears out. --no-robust does."
+            )
+        if plan.shared_noise > 1:
+            notes.append(
+                f"Neighbouring cells share their noise, which is {plan.shared_noise:.3g} times what their "
+                "differences show; the TV weight allows for that. --no-shared-noise overrides."
+            )
+        return notes
 
     def usual_schedule(self, plan: Plan) -> Schedule:
         task, shortfall = plan.task, _shortfall(plan.task)
@@ -140,4 +174,4 @@ class ArtTv(IterativeMethod):
         return super().solve(plan, rays, [self._unless_air(plan, profile) for profile in profiles], supervisor)
 
     def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
-        return super().settings(plan, outcome) | {"tv_weight": plan.tv_weight}
+        return super().settings(plan, outcome) | {"tv_weight": plan.tv_weight, "noise_sharing": plan.shared_noise}

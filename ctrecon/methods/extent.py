@@ -58,7 +58,7 @@ def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.nda
     grid = task.grid
     step = max(1, len(views) // max(4, min(90, 400_000 // values[0].size)))
     sums = np.abs(mean_of_three(np.nan_to_num(values[::step]))) / levels.scale
-    met = sums > max(0.04 * levels.peak, 5 * levels.noise)
+    met = sums > max(0.04 * levels.peak, 5 * levels.noise * levels.sharing)
     # A lone cell above the threshold is a fault or noise.
     met[..., 1:-1] &= met[..., 2:] & met[..., :-2]
     met[..., 0] &= met[..., min(1, met.shape[2] - 1)]

@@ -84,7 +84,10 @@ def _filtered_backprojection(task: Task, rays: RayStore, index: int, supervisor:
     """`[slice, row, col]` from that slice of the rays: one picture, or a cone beam's volume."""
     from scipy import fft
 
-    beam, grid = task.beam, task.grid
+    # A view that is masked all over is left out, and its neighbours share its angle.
+    seen = np.concatenate([np.isfinite(rays.data[index, views]).any(axis=1) for views in rays.view_groups()])
+    seen = np.flatnonzero(seen if seen.any() and task.edition > 1 else np.ones_like(seen))
+    beam, grid = task.beam[seen], task.grid
     assert isinstance(beam, Beam)
     is_cone, cells = isinstance(beam, ConeBeam), beam.cells
     rows, row_pitch, center_row = (getattr(beam, name, 1) for name in ("rows", "row_pitch", "center_row"))
@@ -115,7 +118,7 @@ def _filtered_backprojection(task: Task, rays: RayStore, index: int, supervisor:
     with ThreadPoolExecutor(supervisor.threads) as pool:
         for first in rays.each(range(0, beam.views, group)):
             views = slice(first, first + group)
-            images = fill_masked(rays.data[index, views].reshape(-1, rows, cells))
+            images = fill_masked(rays.data[index, seen[views]].reshape(-1, rows, cells))
             if isinstance(beam, ConeBeam) and beam.tilt_deg:
                 images = _untilted(beam, images)
             images = images * slant * shares[views, None].astype(np.float32)

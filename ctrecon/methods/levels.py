@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrecon.methods.shared_noise import VIEWS_IN_A_RUN, noise_sharing
 from ctrecon.methods.task import Task
 from geometry.beams import Beam
 from geometry.coverage import arc_of
@@ -19,6 +20,7 @@ class Levels(NamedTuple):
 
     A ray of value p has the weight `exp(-falloff * (p - pivot))`, and the noise `noise / sqrt(weight)`.
     `density` is the object's usual attenuation over one unit of length, and `peak` a high ray sum.
+    Noise that neighbouring cells share does as much harm as white noise of `noise * sharing`.
     """
 
     scale: float = 1.0
@@ -28,6 +30,7 @@ class Levels(NamedTuple):
     falloff: float = 0.0
     pivot: float = 0.0
     is_signed: bool = False
+    sharing: float = 1.0
 
     def weights(self, smooth: np.ndarray) -> np.ndarray:
         darkness = np.clip(smooth * np.float32(self.falloff), 0, _DEEPEST_SHADOW)
@@ -90,10 +93,11 @@ def sample_views(task: Task, most_rays: float = 2e6) -> np.ndarray:
     """Runs of neighbouring views, spread over the scan. A single slice gives all its views."""
     beam = task.beam
     order = arc_of(beam.angles_deg).order if isinstance(beam, Beam) else np.arange(beam.views)
-    runs = max(2, int(most_rays / (8 * beam.cells * getattr(beam, "rows", 1))))
-    if 8 * runs >= beam.views:
+    runs = max(2, int(most_rays / (VIEWS_IN_A_RUN * beam.cells * getattr(beam, "rows", 1))))
+    if VIEWS_IN_A_RUN * runs >= beam.views:
         return order
-    return order[(np.linspace(0, beam.views - 8, runs, dtype=int)[:, None] + np.arange(8)).ravel()]
+    firsts = np.linspace(0, beam.views - VIEWS_IN_A_RUN, runs, dtype=int)
+    return order[(firsts[:, None] + np.arange(VIEWS_IN_A_RUN)).ravel()]
 
 
 def measure_levels(task: Task, views: np.ndarray) -> Levels:
@@ -124,10 +128,11 @@ def measure_levels(task: Task, views: np.ndarray) -> Levels:
         found = found._replace(pivot=-math.log(found.weights(inside).mean()) / falloff)
     noise = float(np.median(noises * np.sqrt(found.weights(levels)))) if len(levels) else 0.0
     noise = min(noise, _noise_ceiling(along_cols, peak))
+    sharing = noise_sharing(values, found.weights, noise, peak, task)
 
     cell = task.beam.ray_spacing / task.unit
     mass, energy = (float(part.sum(dtype=float)) / len(sizes) for part in (sizes, sizes * sizes))
     width = cell * (mass**2 / energy) ** (0.5 if task.is_volume else 1)
-    negative = float(np.maximum(-some - 2 * noise, 0).sum(dtype=float)) / len(sizes)
+    negative = float(np.maximum(-some - 2 * noise * sharing, 0).sum(dtype=float)) / len(sizes)
     is_signed = negative > 0.03 * mass and not task.counted  # nothing emits photons into the beam
-    return found._replace(noise=noise, density=energy / mass / width, is_signed=is_signed)
+    return found._replace(noise=noise, density=energy / mass / width, is_signed=is_signed, sharing=sharing)

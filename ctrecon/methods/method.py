@@ -33,10 +33,11 @@ class Plan:
     cycles: int | None = None
     tv_weight: float | None = None
     strings: int = 1
+    shared_noise: float = 1.0  # by how much it raised the TV weight
 
     def choices(self) -> dict[str, Any]:
         """Those that were made from the data, which all slices share and a resumed run takes over."""
-        return {"tv_weight": self.tv_weight, "cycles": self.cycles}
+        return {"tv_weight": self.tv_weight, "cycles": self.cycles, "shared_noise": self.shared_noise}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,9 +73,17 @@ class Method(ABC):
             )
         return Plan(task=task, method=self)
 
+    def screen(self, task: Task, rays: RayStore) -> int:
+        """Mask, before anything is measured, the rays that it will not trust. Returns how many spots they make."""
+        return 0
+
     def profile(self, task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Profile:
         """What it wants to know of one slice or volume before solving. `read(views)` gives these views."""
         return Profile()
+
+    def noted(self, plan: Plan, outcome: Outcome) -> list[str]:
+        """Guesses of its own, for the user."""
+        return []
 
     def settle(self, plan: Plan, profiles: list[Profile]) -> Plan:
         """The plan with what these samples of the data decide."""

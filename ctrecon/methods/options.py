@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import field
 from typing import Any
 
+import numpy as np
+
 from geometry.checks import InputError, finite
 
 Bounds = str | tuple[float | None, float | None]
@@ -13,6 +15,12 @@ Bounds = str | tuple[float | None, float | None]
 def option(check: Callable[..., Any], **limits: Any) -> Any:
     """A field that is None unless given. `check(flag, value, **limits)` returns the value or refuses it."""
     return field(default=None, metadata={"check": lambda flag, value: check(flag, value, **limits)})
+
+
+def switch(flag: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{flag} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def flag_of(keyword: str) -> str:

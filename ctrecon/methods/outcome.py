@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     masked_rays: int = 0
     padding: int = 0
     signed_slices: int = 0
+    wild_rays: int = 0
 
     @classmethod
     def from_stored(cls, stored: list[Any]) -> "Outcome":
@@ -56,4 +57,5 @@ def combined(outcomes: list[Outcome]) -> Outcome:
         masked_rays=sum(outcome.masked_rays for outcome in outcomes),
         padding=max(outcome.padding for outcome in outcomes),
         signed_slices=sum(outcome.signed_slices for outcome in outcomes),
+        wild_rays=sum(outcome.wild_rays for outcome in outcomes),
     )

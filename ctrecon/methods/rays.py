@@ -39,5 +39,10 @@ class RayStore:
             values[first : first + step] = self.data[index, views[first : first + step]]
         return values
 
+    def sinograms(self, cells: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Each detector row with its `[view, col]`, which may be changed in place."""
+        for views in self.data:
+            yield from enumerate(views.reshape(len(views), -1, cells).transpose(1, 0, 2))
+
     def count_masked(self) -> int:
         return sum(int(np.count_nonzero(~np.isfinite(self.data[:, views]))) for views in self.view_groups())

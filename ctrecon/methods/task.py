@@ -21,6 +21,7 @@ class Task:
     grid: PictureGrid
     counted: bool = False  # the integrals are logarithms of photon counts
     wants_objective: bool = False
+    edition: int = 2  # 1 solves as the release that wrote version 1 of the unfinished run
 
     @property
     def is_volume(self) -> bool:

@@ -27,6 +27,8 @@ def stated_beam(stated: StatedGeometry, angles_deg: np.ndarray, rows: int, cells
         return VectorBeam(vectors=stated.vectors, rows=rows, cells=cells, beam=stated.beam)
     if stated.center == "auto":
         del given["center"]
+    if stated.tilt_deg == "auto" or stated.beam != "cone":
+        given.pop("tilt_deg", None)  # a stack's views are turned instead
     if stated.beam is None and stated.given(*DISTANCES):
         raise InputError("Source distances need a beam that has a source. Give --beam fan, fan-arc or cone.")
     return make_beam(stated.beam or "parallel", angles_deg=angles_deg, rows=rows, cells=cells, **given)

@@ -15,15 +15,21 @@ MAX_VIEWS = 1_000_000
 
 
 class Exposures(NamedTuple):
-    """`flat` and `dark` are `[row, col]`."""
+    """`flat_places` says before which view each flat was taken, if the file tells.
+
+    `doses` has the monitor's reading or the exposure time of each view, and `flat_dose` their mean for the flats.
+    """
 
     projections: Frames
-    flat: np.ndarray | None
-    dark: np.ndarray | None
+    flats: Frames | None
+    darks: Frames | None
+    flat_places: np.ndarray | None = None
+    doses: np.ndarray | None = None
+    flat_dose: float | None = None
 
 
-def _field(name: str, array: LazyArray | None, frames: Frames) -> np.ndarray | None:
-    """The mean `[row, col]` of flats or darks, which are laid out as the projections are."""
+def _laid_out(name: str, array: LazyArray | None, frames: Frames) -> Frames | None:
+    """Flats or darks, whose axes are those of the projections or some of them."""
     if array is None:
         return None
     _, rows, cols = frames.shape
@@ -33,8 +39,12 @@ def _field(name: str, array: LazyArray | None, frames: Frames) -> np.ndarray | N
     for axes in (*layouts, ("", "view", "col")):
         fits = len(axes) == len(array.shape) and ("" not in axes or array.shape[0] == 1)
         if fits and (stack := Frames(array, axes)).shape[1:] == (rows, cols):
-            return stack.mean()
+            return stack
     raise InputError(f"The {name} has the shape {array.shape}, and a projection is {rows} x {cols}. Check --{name}.")
+
+
+def _is_blank(frames: Frames) -> bool:
+    return not any(np.nan_to_num(block).any() for _, block in frames.blocks(np.arange(frames.shape[1])))
 
 
 def sort_exposures(recording: Recording, axes: tuple[str, ...], given: dict[str, Any], wanted: bool) -> Exposures:
@@ -48,7 +58,7 @@ def sort_exposures(recording: Recording, axes: tuple[str, ...], given: dict[str,
     key = recording.image_key
     if key is not None and len(key) != frames.shape[0]:
         raise InputError(f"image_key has {len(key)} entries for {frames.shape[0]} frames. Check --dataset and --axes.")
-    fields: dict[str, np.ndarray | None] = {}
+    fields: dict[str, Frames | None] = {}
     for code, name in enumerate(("flat", "dark"), 1):
         source = given[name]
         if source is not None and not wanted:
@@ -56,16 +66,27 @@ def sort_exposures(recording: Recording, axes: tuple[str, ...], given: dict[str,
         if isinstance(source, str | Path):
             other = open_recording(source, companions=False)
             recording.linked_files += other.linked_files
-            fields[name] = _field(name, other.array, frames)
+            fields[name] = _laid_out(name, other.array, frames)
         elif source is not None:
             check_numeric(np.asarray(source).dtype, name)
-            fields[name] = _field(name, np.asarray(source), frames)
+            fields[name] = _laid_out(name, np.asarray(source), frames)
         elif wanted and key is not None and (key == code).any():
-            fields[name] = frames.only(np.flatnonzero(key == code)).mean()
+            fields[name] = frames.only(np.flatnonzero(key == code))
         else:
-            fields[name] = _field(name, getattr(recording, name + "s") if wanted else None, frames)
-    if fields["flat"] is not None and given["flat"] is None and not np.nan_to_num(fields["flat"]).any():
-        fields = {"flat": None, "dark": None}  # a placeholder, as some beamlines write
-    if key is not None and not (key == 0).any():
+            fields[name] = _laid_out(name, getattr(recording, name + "s") if wanted else None, frames)
+    flats, darks = fields["flat"], fields["dark"]
+    if flats is not None and given["flat"] is None and _is_blank(flats):
+        flats = darks = None  # a placeholder, as some beamlines write
+    doses = recording.doses if recording.doses is not None and len(recording.doses) == frames.shape[0] else None
+    if key is None:
+        return Exposures(frames, flats, darks, doses=doses)
+    is_view, is_flat = key == 0, key == 1
+    if not is_view.any():
         raise InputError("image_key marks no frame as a projection. Check that the scan ran.")
-    return Exposures(frames if key is None else frames.only(np.flatnonzero(key == 0)), **fields)
+    exposures = Exposures(
+        frames.only(np.flatnonzero(is_view)), flats, darks, doses=None if doses is None else doses[is_view]
+    )
+    if flats is None or given["flat"] is not None or not is_flat.any():
+        return exposures
+    flat_dose = None if doses is None else float(doses[is_flat].mean())
+    return exposures._replace(flat_places=np.cumsum(is_view)[is_flat], flat_dose=flat_dose)

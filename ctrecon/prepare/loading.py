@@ -1,6 +1,7 @@
 """`load`: options override the file, and the file overrides guesses."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,6 @@ from ctrecon.io.stated_geometry import StatedGeometry
 from ctrecon.prepare.beam_and_picture import stated_beam, stated_picture
 from ctrecon.prepare.estimate.angles import angles_in_degrees, listed_angles
 from ctrecon.prepare.estimate.axes import infer_axes
-from ctrecon.prepare.estimate.axis import with_found_center
 from ctrecon.prepare.estimate.samples import level_sample
 from ctrecon.prepare.estimate.signal import holds_intensities
 from ctrecon.prepare.exposures import sort_exposures
@@ -27,7 +27,6 @@ from ctrecon.prepare.step import Domain
 from ctrecon.prepare.steps.table import choose_steps
 from ctrecon.prepare.steps.unusable import MaskUnusable
 from ctrecon.prepare.survey import Survey
-from geometry.beams import Beam
 from geometry.binning import Binning
 from geometry.checks import MAX_SIDE, InputError, one_of, whole
 from geometry.trajectories import Geometry, VolumeBeam
@@ -55,7 +54,7 @@ def parse_slices(slices: str | slice | None, count: int) -> slice:
     )
 
 
-def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[str, Any]) -> Survey:
+def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[str, Any], edition: int) -> Survey:
     """All that is known before any step is chosen."""
     signal = one_of("--signal", options["signal"], ("auto", "intensity", "integrals"))
     bin, remarks = whole("--bin", options["bin"], most=MAX_SIDE), Remarks(list(recording.notes))
@@ -80,6 +79,7 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
     is_intensity = holds_intensities(known_signal if signal == "auto" else signal, exposures, sample, remarks.guesses)
     return Survey(
         recording=recording,
+        stated=stated,
         exposures=exposures,
         beam=binning.of(beam),
         rows=wanted,
@@ -91,10 +91,12 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
         is_intensity=is_intensity,
         air_is_known=recording.calibrated,
         center_is_known=stated.center not in (None, "auto"),
+        repairs=bool(options["repairs"]),
+        edition=edition,
     )
 
 
-def _load(options: dict[str, Any]) -> Scan:
+def _load(options: dict[str, Any], edition: int = 2) -> Scan:
     path, geometry_files = options["path"], [Path(options["geometry"])] if options["geometry"] else []
     asked = StatedGeometry.among(options)
     for file in geometry_files:
@@ -102,12 +104,10 @@ def _load(options: dict[str, Any]) -> Scan:
     recording = open_recording(path, options["dataset"])
     if recording.is_picture:
         raise InputError(f"{path} holds a picture, not projections. Give the scan that it was made from.")
-    survey = _begin_survey(recording, recording.geometry.overridden_by(asked), options)
+    survey = _begin_survey(recording, recording.geometry.overridden_by(asked), options, edition)
     picture = stated_picture(recording.geometry, asked, survey.binning.cols)
     choose_steps(survey, options)
     beam = survey.beam
-    if isinstance(beam, Beam) and not survey.center_is_known:
-        beam = with_found_center(survey, beam, may_reverse="sense" in recording.doubts and asked.angles is None)
     kept_slices = slice(None)
     if isinstance(beam, VolumeBeam) and options["slices"] is not None:
         kept_slices = parse_slices(options["slices"], picture.depth or beam.rows)
@@ -121,8 +121,9 @@ def _load(options: dict[str, Any]) -> Scan:
         first_file_row=survey.rows.start,
         kept_slices=kept_slices,
         is_intensity=survey.is_intensity,
-        counted=survey.is_intensity or recording.counted,
+        counted=survey.is_counted,
         files=(*recording.linked_files, *geometry_files),
+        options=options,
     )
 
 
@@ -137,7 +138,12 @@ def load(
     air: float | None = None,
     slices: str | slice | None = None,
     bin: int = 1,
-    rings: bool = False,
+    repairs: bool = True,
+    spots: bool | None = None,
+    skip_views: str | Iterable[int] | None = None,
+    flux: bool | None = None,
+    rings: bool | None = None,
+    reverse: bool | None = None,
     align: bool = False,
     geometry: str | Path | None = None,
     beam: str | None = None,
@@ -149,7 +155,7 @@ def load(
     center: float | str | None = None,
     row_pitch: float | None = None,
     center_row: float | None = None,
-    tilt_deg: float | None = None,
+    tilt_deg: float | str | None = None,
     size: int | None = None,
     pixel_size: float | None = None,
     depth: int | None = None,
@@ -157,8 +163,16 @@ def load(
     """Open a file, folder or pattern as a `Scan`. The arguments are the options of `ctrecon reconstruct`.
 
     `center`, `pitch` and `slices` count the file's own columns and rows, before binning.
+
+    Each repair acts where the data show its fault. False turns one off, and `repairs=False` all that are left at None.
+    `skip_views` is "auto", "none", or more views to leave out, as numbers or as text such as "7,100:103".
     """
     return _load(locals())
+
+
+def as_in_first_edition(scan: Scan) -> Scan:
+    """The scan as the release that wrote version 1 of the unfinished run prepared it: without automatic repairs."""
+    return scan if scan.options is None else _load(scan.options | {"repairs": False}, edition=1)
 
 
 def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:

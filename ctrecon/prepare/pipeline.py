@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ctrecon.io.frames import Frames
-from ctrecon.prepare.step import Block, SinogramStep, Step, ViewStep
+from ctrecon.prepare.findings import Findings, note
+from ctrecon.prepare.step import Block, GeometryStep, SinogramStep, Step, ViewStep
 from geometry.binning import Binning
 from geometry.checks import require_memory
 
@@ -65,8 +66,8 @@ class Pipeline:
 
     def streamed(self) -> "Pipeline":
         """The steps before the first that needs a whole sinogram."""
-        is_streamed = [isinstance(step, ViewStep) for step in self.steps]
-        return self.first([*is_streamed, False].index(False))
+        needs_sinograms = [isinstance(step, SinogramStep) for step in self.steps]
+        return self.first([*needs_sinograms, True].index(True))
 
     def through_views(self) -> "Pipeline":
         """The steps up to the last that takes views. `finish` does the others."""
@@ -79,31 +80,38 @@ class Pipeline:
                 rows = step.rows_needed(rows, self.first(index).rows)
         return rows
 
-    def blocks(self, rows: np.ndarray) -> Iterator[Block]:
+    def blocks(self, rows: np.ndarray, findings: Findings | None = None) -> Iterator[Block]:
         """These ascending rows, in order of views: a few views at a time, unless a step needs them all."""
         if not self.steps:
             for views, values in self.frames.blocks(rows - self.first_row):
                 yield Block(values, np.arange(views.start, views.stop), rows)
         elif isinstance(step := self.steps[-1], ViewStep):
             before = self.first(len(self.steps) - 1)
-            for block in before.blocks(step.rows_needed(rows, before.rows)):
+            for block in before.blocks(step.rows_needed(rows, before.rows), findings):
                 yield Block(step.apply(block, rows), block.views, rows)
+        elif isinstance(step, GeometryStep):
+            yield from self.first(len(self.steps) - 1).blocks(rows, findings)
         else:
-            yield Block(self.read(rows).transpose(1, 0, 2), np.arange(self.views), rows)
+            yield Block(self.read(rows, findings).transpose(1, 0, 2), np.arange(self.views), rows)
 
-    def finish(self, sinogram: np.ndarray) -> None:
+    @property
+    def has_finish(self) -> bool:
+        return any(isinstance(step, SinogramStep) for step in self.steps[len(self.through_views().steps) :])
+
+    def finish(self, sinogram: np.ndarray, row: int, findings: Findings) -> None:
         """Apply, in place, the steps that follow `through_views`."""
         for step in self.steps[len(self.through_views().steps) :]:
-            assert isinstance(step, SinogramStep)
-            step.apply(sinogram)
+            if isinstance(step, SinogramStep):
+                note(findings, step, row, step.apply(sinogram, row))
 
-    def read(self, rows: np.ndarray) -> np.ndarray:
-        """`[row, view, col]` of these ascending rows."""
+    def read(self, rows: np.ndarray, findings: Findings | None = None) -> np.ndarray:
+        """`[row, view, col]` of these ascending rows. What the repairs find is added to `findings`."""
+        findings = {} if findings is None else findings
         shape = (len(rows), self.views, self.cells)
         require_memory(4 * math.prod(shape), "These projections", "Use --slices or --bin.")
         sinograms = np.empty(shape, np.float32)
-        for block in self.through_views().blocks(rows):
+        for block in self.through_views().blocks(rows, findings):
             sinograms[:, block.views[0] : block.views[-1] + 1] = block.values.transpose(1, 0, 2)
-        for sinogram in sinograms:
-            self.finish(sinogram)
+        for row, sinogram in zip(rows.tolist(), sinograms, strict=True):
+            self.finish(sinogram, row, findings)
         return sinograms

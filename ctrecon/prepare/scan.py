@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Scan:
     is_intensity: bool = False  # the file holds intensities
     counted: bool = False  # the integrals are logarithms of photon counts
     files: tuple[Path, ...] = field(default=(), repr=False)
+    options: dict[str, Any] | None = field(default=None, repr=False)  # those of `load`
 
     @property
     def rows(self) -> int:

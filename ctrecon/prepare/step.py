@@ -1,6 +1,7 @@
 """What a step of preparation declares. The pipeline, the saved settings and resuming need nothing more from it."""
 
 import enum
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -8,7 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from ctrecon.io.checksum import checksum
+from geometry.beams import Beam
 from geometry.binning import Binning
+from geometry.naming import beam_settings
 
 if TYPE_CHECKING:
     from ctrecon.prepare.survey import Survey
@@ -29,9 +32,23 @@ class Block:
     rows: np.ndarray
 
 
+def in_words(found: dict[str, int]) -> str:
+    """
+    >>> in_words({"spot": 12, "broad stripe": 1})
+    '12 spots, 1 broad stripe'
+    """
+    return ", ".join(f"{count} {kind}{'' if count == 1 else 's'}" for kind, count in found.items())
+
+
 def _saved(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return f"{' x '.join(map(str, value.shape))} values, {checksum(value)}"
+    if isinstance(value, Beam):
+        return beam_settings(value)
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return {key: _saved(part) for key, part in value._asdict().items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
     return value
 
 
@@ -86,5 +103,13 @@ class SinogramStep(Step):
     """Takes all the views of one row."""
 
     @abstractmethod
-    def apply(self, sinogram: np.ndarray) -> None:
-        """Change `sinogram[view, col]` in place."""
+    def apply(self, sinogram: np.ndarray, row: int) -> dict[str, int] | None:
+        """Change `sinogram[view, col]` in place. A repair returns how many faults of each kind it found."""
+
+    def describe(self, found: dict[str, int]) -> str:
+        """One line for the user on these totals."""
+        return f"The step {self.name} found {in_words(found)}."
+
+
+class GeometryStep(Step):
+    """Corrects `survey.beam` when it is chosen, and leaves the data alone."""

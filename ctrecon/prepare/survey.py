@@ -1,11 +1,16 @@
 """What is known of a scan while its steps are being chosen, one after another."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from ctrecon.io.frames import RememberedFrames
 from ctrecon.io.recording import Recording
-from ctrecon.prepare.estimate.samples import usable_sinograms
+from ctrecon.io.stated_geometry import StatedGeometry
+from ctrecon.prepare.estimate.samples import sample_rows, usable_sinograms
 from ctrecon.prepare.exposures import Exposures
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.remarks import Remarks
@@ -14,15 +19,20 @@ from geometry.binning import Binning
 from geometry.trajectories import Geometry
 
 
+def _is_cell_by_cell(step: Step) -> TypeGuard[ViewStep]:
+    return isinstance(step, ViewStep) and not step.halo and step.binning == Binning()
+
+
 @dataclass(kw_only=True)
 class Survey:
     """`pipeline` holds the steps chosen so far, `domain` is what they give, and `beam` is that of binned cells.
 
     `sample` is some views of some rows of the whole detector, unbinned, so that no choice depends on `--slices`.
-    It has been through the steps so far that need no other rows or views.
+    It has been through the steps so far that work cell by cell.
     """
 
     recording: Recording
+    stated: StatedGeometry
     exposures: Exposures
     beam: Geometry
     rows: range  # those of the file that are wanted
@@ -34,11 +44,25 @@ class Survey:
     is_intensity: bool
     air_is_known: bool
     center_is_known: bool
+    repairs: bool
+    edition: int  # 1 prepares as the release that wrote version 1 of the unfinished run
+    flat_levels: np.ndarray | None = None  # of each flat above the dark, once they are combined
+    is_aligned: bool = False  # the views were moved, so faults of the detector no longer stay in their cells
+    estimates: dict[Any, Any] = field(default_factory=dict)  # those that several steps ask for
+
+    def wants(self, switch: bool | None) -> bool:
+        """Whether a repair is on. One that is not named follows `--repairs`."""
+        return self.repairs if switch is None else bool(switch)
 
     def add(self, step: Step) -> None:
         self.pipeline, self.domain = self.pipeline.then(step), step.gives or self.domain
-        if isinstance(step, ViewStep) and not step.halo and step.binning == Binning():
+        if _is_cell_by_cell(step):
             self.sample = replace(self.sample, values=step.apply(self.sample, self.sample.rows))
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the integrals are logarithms of counts, and so have no unit of their own."""
+        return self.is_intensity or self.recording.counted
 
     @property
     def wanted_rows(self) -> range:
@@ -46,6 +70,34 @@ class Survey:
         first = self.rows.start // self.binning.rows
         return range(first, first + len(self.rows) // self.binning.rows)
 
+    @cached_property
+    def _frames(self) -> RememberedFrames:
+        return RememberedFrames.of(self.pipeline.frames)
+
+    @property
+    def _cell_by_cell(self) -> tuple[ViewStep, ...]:
+        return tuple(filter(_is_cell_by_cell, self.pipeline.steps))
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """`[row, view, col]` of a few rows, as the steps so far give them."""
+        return replace(self.pipeline, frames=self._frames).read(rows)
+
     def sample_sinograms(self) -> np.ndarray:
-        """`[row, view, col]` of the sample's rows that hold a usable ray."""
-        return usable_sinograms(self.sample.values)
+        """`[row, view, col]` of the sample's rows and views that hold a usable ray."""
+        sinograms = usable_sinograms(self.sample.values)
+        return sinograms if self.edition == 1 else sinograms[:, np.isfinite(sinograms).any(axis=(0, 2))]
+
+    def whole_views(self, views: np.ndarray) -> Iterator[Block]:
+        """As the sample, but all the rows of these ascending views."""
+        rows = np.arange(self._frames.shape[1])
+        for some, values in self.pipeline.frames.only(views).blocks(rows):
+            block = Block(values, views[some], rows)
+            for step in self._cell_by_cell:
+                block = replace(block, values=step.apply(block, rows))
+            yield block
+
+    def every_view(self) -> np.ndarray:
+        """`[view, row, col]`: as the sample, but all the views of rows that may be fewer."""
+        views, rows, cols = self._frames.shape
+        pipeline = Pipeline(self._frames, self._cell_by_cell)
+        return usable_sinograms(next(pipeline.blocks(sample_rows(rows, 4 * views * cols))).values).transpose(1, 0, 2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctrecon.io.pictures import Picture
 from ctrecon.methods.method import Plan
+from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
 
 Progress = Callable[[float, str], None]
@@ -23,9 +24,9 @@ class Assignment:
     truth: Picture | None = None
     start: Picture | None = None
 
-    def read(self, slices: range) -> np.ndarray:
+    def read(self, slices: range, findings: Findings | None = None) -> np.ndarray:
         """`[slice, view, col]`."""
-        return self.pipeline.read(np.array(self.rows[slices.start : slices.stop]))
+        return self.pipeline.read(np.array(self.rows[slices.start : slices.stop]), findings)
 
     def choosing(self, **choices: Any) -> "Assignment":
         return replace(self, plan=replace(self.plan, **choices))

@@ -11,6 +11,20 @@ from ctrecon.run.assignment import Assignment
 from geometry.naming import beam_settings
 from geometry.trajectories import VectorBeam
 
+_STEPS_OF_VERSION_1 = (
+    "unusable",
+    "flat",
+    "bin",
+    "logarithm",
+    "air",
+    "align",
+    "faulty-cells",
+    "drifting-cells",
+    "reverse",
+    "rings",
+    "center",
+)
+
 
 def _input(scan: Scan) -> str:
     held, stats = scan.pipeline.frames.array, [path.stat() for path in scan.files if path.is_file()]
@@ -55,7 +69,8 @@ def preparation_identity_v1(scan: Scan) -> dict[str, Any]:
     names = [step.name for step in scan.pipeline.steps]
     middle = np.array([scan.wanted_rows[scan.rows // 2]])
     first_view = next(scan.pipeline.streamed().blocks(middle)).values[0]
-    return {
+    later = {f"the step {name}": True for name in names if name not in _STEPS_OF_VERSION_1}
+    return later | {
         "--rings": "rings" in names,
         "--align": "align" in names,
         "the corrected data (--dataset, --axes, --signal, --air)": checksum(first_view),

@@ -10,7 +10,7 @@ import numpy as np
 from ctrecon.io.outputs import whole_or_nothing
 from ctrecon.methods.rays import Part, RayStore
 
-_ZEROS_AT_ONCE = 1 << 22
+_ZEROS_AT_ONCE, _BYTES_AT_ONCE, _VIEWS_AT_ONCE = 1 << 22, 1 << 24, 64
 
 
 class PagedRays(RayStore):
@@ -40,6 +40,20 @@ class PagedRays(RayStore):
             if hasattr(mmap, "MADV_DONTNEED"):
                 for mapping in self._maps:
                     mapping.madvise(mmap.MADV_DONTNEED)
+
+    def sinograms(self, cells: int) -> Iterator[tuple[int, np.ndarray]]:
+        """A row lies in every view, so a few rows are copied out and back, a few views at a time."""
+        images = self.data.reshape(self.data.shape[1], -1, cells)
+        parts = [slice(first, first + _VIEWS_AT_ONCE) for first in range(0, len(images), _VIEWS_AT_ONCE)]
+        step = max(1, _BYTES_AT_ONCE // images[:, 0].nbytes)
+        for first in range(0, images.shape[1], step):
+            stored = images[:, first : first + step]
+            copied = np.empty_like(stored)
+            for part in self.each(parts):
+                copied[part] = stored[part]
+            yield from enumerate(copied.transpose(1, 0, 2), first)
+            for part in self.each(parts):
+                stored[part] = copied[part]
 
     def flush(self) -> None:
         for mapping in self._maps:

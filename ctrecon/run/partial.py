@@ -61,6 +61,11 @@ class Partial:
         matches = (_SLAB.fullmatch(name) for name in self._names())
         return sorted((range(int(match[1]), int(match[2])) for match in matches if match), key=lambda rows: rows.start)
 
+    def findings(self) -> dict[str, Any]:
+        """What the repairs found, from all the pieces that are named for it."""
+        notes = (self.load(name)[0] for name in self._names() if name.startswith("found-"))
+        return {key: found for note in notes for key, found in note.items()}
+
     def holds_work(self) -> bool:
         return bool(self.slabs()) or self.has("checkpoint")
 

@@ -17,11 +17,12 @@ from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.prepare.estimate.samples import sample_rows
+from ctrecon.prepare.findings import Findings
 from ctrecon.run.assignment import Assignment, Resources
 from ctrecon.run.cluster import cluster
 from ctrecon.run.memory import Slabs, estimate, fit_slabs
 from ctrecon.run.partial import Partial, slab_name
-from ctrecon.run.staging import held, is_read_by_view, staged
+from ctrecon.run.staging import held, staged, stages
 from ctrecon.run.threads import Advance, on_threads
 
 _TRIAL_SLICES = 2  # that are run until they converge, to choose the cycles of all
@@ -36,6 +37,15 @@ class SlabWork(NamedTuple):
     batch: int
 
 
+def _read(work: SlabWork, slices: range) -> np.ndarray:
+    """The sinograms of slices that are to be solved. What the repairs find in them is kept."""
+    findings: Findings = {}
+    sinograms = work.assignment.read(slices, findings)
+    if findings:
+        work.partial.save(f"found-{slab_name(slices)}", findings)
+    return sinograms
+
+
 def _solved(
     work: SlabWork, slices: range, sinograms: np.ndarray, threads: int, advance: Advance
 ) -> tuple[np.ndarray, Outcome]:
@@ -48,12 +58,15 @@ def _solved(
             solver.start_from(np.stack([coefficients_of(picture, solver) for picture in start.read(slices)[among]]))
         return []
 
+    rays = RayStore(sinograms)
+    wild = plan.method.screen(plan.task, rays)
     profiles = [
         work.samples.get(number) or plan.method.profile(plan.task, sinogram.__getitem__)
         for number, sinogram in zip(slices, sinograms, strict=True)
     ]
     supervisor = Supervisor(threads=threads, truth=truth.read(slices) if truth else None, begin=begin, advance=advance)
-    return plan.method.solve(plan, RayStore(sinograms), profiles, supervisor)
+    pictures, outcome = plan.method.solve(plan, rays, profiles, supervisor)
+    return pictures, outcome._replace(wild_rays=wild)
 
 
 def solve_slab(
@@ -61,7 +74,7 @@ def solve_slab(
 ) -> None:
     """Read, solve and save these slices. `core` is held only while solving, so that other slabs can use the disk."""
     work.partial.require_visible()
-    sinograms, size = work.assignment.read(slices), work.assignment.plan.task.grid.size
+    sinograms, size = _read(work, slices), work.assignment.plan.task.grid.size
     pictures, outcomes = np.empty((len(slices), size, size), np.float32), []
     with core or contextlib.nullcontext():
         for first in range(0, len(slices), work.batch):
@@ -80,7 +93,9 @@ def _samples(assignment: Assignment) -> dict[int, Profile]:
     for number in first_choice + others:
         if len(found) >= len(first_choice) and any(profile.strength for profile in found.values()):
             break
-        found[number] = plan.method.profile(plan.task, assignment.read(range(number, number + 1))[0].__getitem__)
+        rays = RayStore(assignment.read(range(number, number + 1)))
+        plan.method.screen(plan.task, rays)
+        found[number] = plan.method.profile(plan.task, rays.data[0].__getitem__)
     ranked = sorted(found.items(), key=lambda item: item[1].strength)
     least = _WEAKEST_SAMPLE * max(profile.strength for profile in found.values())
     return {number: profile for number, profile in ranked if profile.strength >= least}
@@ -97,7 +112,7 @@ def _settle(work: SlabWork, slabs: Slabs, resources: Resources) -> None:
         tried = strongest_first[:: max(1, len(strongest_first) // _TRIAL_SLICES)][:_TRIAL_SLICES]
 
         def trial(one: range, advance: Advance) -> tuple[np.ndarray, Outcome]:
-            return _solved(work, one, work.assignment.read(one), max(1, resources.threads // len(tried)), advance)
+            return _solved(work, one, _read(work, one), max(1, resources.threads // len(tried)), advance)
 
         trials = dict(on_threads(trial, tried, slabs.solvers, _progress_within_slab(work, resources)))
         cycles, reason = max((len(outcome.cycles), outcome.stop_reason) for _, outcome in trials.values())
@@ -133,13 +148,13 @@ def _solve_here(
 
 def _ready_to_read(assignment: Assignment, slabs: Slabs, resources: Resources, partial: Partial) -> Assignment:
     pipeline, rows = assignment.pipeline, assignment.rows
-    if len(rows) == 1:
-        return replace(assignment, pipeline=held(pipeline, rows))
     is_held_here = resources.scheduler is not None and isinstance(pipeline.frames.array, np.ndarray)
-    if is_held_here or is_read_by_view(pipeline, rows, slabs.rows):
-        resources.say("Reading the views once, into a scratch file.")
-        return replace(assignment, pipeline=staged(pipeline, rows, partial.folder))
-    return assignment
+    pipeline = staged(pipeline, rows, stages(pipeline, rows, slabs.rows, is_held_here), partial, resources.say)
+    if len(rows) == 1:
+        findings: Findings = {}
+        pipeline = held(pipeline, rows, findings)
+        partial.save("found-held", findings)
+    return replace(assignment, pipeline=pipeline)
 
 
 def _solve_missing(assignment: Assignment, resources: Resources, partial: Partial) -> None:

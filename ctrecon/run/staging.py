@@ -1,35 +1,75 @@
 """Doing a pipeline's first steps once and keeping what they give, where slab after slab would repeat them."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ctrecon.io.arrays import RawArray
 from ctrecon.io.frames import AXES, Frames
-from ctrecon.io.outputs import check_output, whole_or_nothing
+from ctrecon.io.outputs import check_output, remove, whole_or_nothing
+from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
+from ctrecon.prepare.step import SinogramStep
+from ctrecon.run.partial import Partial
+
+_BY_ROW = ("row", "view", "col")
+_BYTES_AT_ONCE = 1 << 24
 
 
-def held(pipeline: Pipeline, rows: range) -> Pipeline:
+def held(pipeline: Pipeline, rows: range, findings: Findings) -> Pipeline:
     """The same pipeline for these few rows, which are prepared now and kept in memory."""
-    return Pipeline(Frames(pipeline.read(np.array(rows)), ("row", "view", "col")), (), rows.start)
+    return Pipeline(Frames(pipeline.read(np.array(rows), findings), _BY_ROW), (), rows.start)
 
 
-def is_read_by_view(pipeline: Pipeline, rows: range, rows_at_once: int) -> bool:
+def _is_read_by_view(pipeline: Pipeline, rows: int, rows_at_once: int) -> bool:
     """Whether reading this many of `rows` at a time would decode the same data more than about three times."""
     chunk = pipeline.frames.chunks[1] / pipeline.binning.rows
-    return min(chunk + 2 * pipeline.halo, len(rows)) > 2 * rows_at_once
+    return min(chunk + 2 * pipeline.halo, rows) > 2 * rows_at_once
 
 
-def staged(pipeline: Pipeline, rows: range, folder: Path) -> Pipeline:
-    """The same pipeline for `rows`, with the steps that stream done once, from end to end, into a file."""
-    head = pipeline.streamed()
-    needed = pipeline.rows_needed(np.array(rows), len(head.steps))
-    shape, path = (head.views, len(needed), head.cells), folder / "prepared.raw"
-    if not path.exists():
-        check_output(path, False, size=4 * int(np.prod(shape)))
-        with whole_or_nothing(path) as draft, draft.open("wb") as file:
-            for block in head.blocks(needed):
-                file.write(np.ascontiguousarray(block.values, "<f4").data)
-    frames = Frames(RawArray(path, 0, np.dtype("<f4"), shape), AXES)
-    return Pipeline(frames, pipeline.steps[len(head.steps) :], int(needed[0]))
+def stages(pipeline: Pipeline, rows: range, rows_at_once: int, must_be_on_disk: bool) -> list[int]:
+    """After how many steps the data are to be kept, each time."""
+    streamed, by_view = pipeline.streamed(), pipeline.through_views()
+    needed = len(pipeline.rows_needed(np.array(rows), len(streamed.steps)))
+    counts = [len(streamed.steps)] if must_be_on_disk or _is_read_by_view(streamed, needed, rows_at_once) else []
+    if by_view.halo > streamed.halo:
+        # A step that mixes rows follows those on sinograms, which would be repeated for every slab's halo.
+        last = max(k for k, step in enumerate(by_view.steps) if isinstance(step, SinogramStep))
+        counts += [last + 1, len(by_view.steps)]
+    return counts
+
+
+def _write_stage(head: Pipeline, rows: np.ndarray, path: Path, findings: Findings) -> None:
+    check_output(path, False, size=4 * head.views * len(rows) * head.cells)
+    with whole_or_nothing(path) as draft, draft.open("wb") as file:
+        if head.has_finish:
+            step = max(1, _BYTES_AT_ONCE // (4 * head.views * head.cells))
+            parts = (head.read(rows[first : first + step], findings) for first in range(0, len(rows), step))
+        else:
+            parts = (block.values for block in head.blocks(rows))
+        for part in parts:
+            file.write(np.ascontiguousarray(part, "<f4").data)
+
+
+def staged(
+    pipeline: Pipeline, rows: range, counts: list[int], partial: Partial, say: Callable[[str], None]
+) -> Pipeline:
+    """The same pipeline for `rows`, reading the file of its last stage. A stage that a stopped run left is used."""
+    paths = [partial.folder / f"prepared-{count}.raw" for count in counts]
+    begin = max((k for k, path in enumerate(paths) if path.exists()), default=0)
+    rest, done = pipeline, 0
+    for count, path in zip(counts[begin:], paths[begin:], strict=True):
+        head, needed = rest.first(count - done), pipeline.rows_needed(np.array(rows), count)
+        if not path.exists():
+            say(f"Preparing the views once, into a scratch file ({counts.index(count) + 1} of {len(counts)}).")
+            findings: Findings = {}
+            _write_stage(head, needed, path, findings)
+            partial.save(f"found-{count}", findings)
+        for earlier in paths[: paths.index(path)]:
+            remove(earlier)
+        axes = _BY_ROW if head.has_finish else AXES
+        lengths = {"view": head.views, "row": len(needed), "col": head.cells}
+        frames = Frames(RawArray(path, 0, np.dtype("<f4"), tuple(lengths[axis] for axis in axes)), axes)
+        rest, done = Pipeline(frames, pipeline.steps[count:], int(needed[0])), count
+    return rest

@@ -11,6 +11,7 @@ from ctrecon.methods.outcome import Cycle, Outcome
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Margins
+from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.run.assignment import Assignment, Resources
 from ctrecon.run.checkpoint import load_checkpoint, save_checkpoint
@@ -22,7 +23,6 @@ from ctrecon.run.remote_strings import StringWork, strings_on_workers
 
 _STREAMING_BYTES = 90e6  # the sample of views, and the views in use
 _ROOM_FOR_MARGINS = 1.5  # the lattice may yet grow when the data show a wide object
-_BYTES_AT_ONCE, _VIEWS_AT_ONCE = 1 << 24, 64
 
 
 def _local_workers(plan: Plan, resources: Resources) -> int:
@@ -40,34 +40,14 @@ def _needed(plan: Plan, margins: Margins, resources: Resources) -> float:
     return needed
 
 
-def _finish_paged(pipeline: Pipeline, images: np.ndarray, rays: RayStore) -> None:
-    """A row lies in every view, so a few rows are copied out and back, a few views at a time."""
-    views, rows, cells = images.shape
-    parts = [slice(first, first + _VIEWS_AT_ONCE) for first in range(0, views, _VIEWS_AT_ONCE)]
-    step = max(1, _BYTES_AT_ONCE // (4 * views * cells))
-    for first in range(0, rows, step):
-        stored = images[:, first : first + step]
-        copied = np.empty_like(stored)
-        for part in rays.each(parts):
-            copied[part] = stored[part]
-        for row in range(copied.shape[1]):
-            pipeline.finish(copied[:, row])
-        for part in rays.each(parts):
-            stored[part] = copied[part]
-
-
-def _fill(pipeline: Pipeline, rays: RayStore) -> None:
+def _fill(pipeline: Pipeline, rays: RayStore, findings: Findings) -> None:
     """Stream the views into the store as they are read. Steps that need sinograms then work on them there."""
-    images, by_view = rays.data.reshape(pipeline.views, -1, pipeline.cells), pipeline.through_views()
-    for block in rays.each(by_view.blocks(np.array(pipeline.rows))):
+    images = rays.data.reshape(pipeline.views, -1, pipeline.cells)
+    for block in rays.each(pipeline.through_views().blocks(np.array(pipeline.rows), findings)):
         images[block.views] = block.values
-    if len(by_view.steps) == len(pipeline.steps):
-        return
-    if isinstance(rays, PagedRays):
-        _finish_paged(pipeline, images, rays)
-    else:
-        for row in range(images.shape[1]):
-            pipeline.finish(images[:, row])
+    if pipeline.has_finish:
+        for row, sinogram in rays.sinograms(pipeline.cells):
+            pipeline.finish(sinogram, row, findings)
 
 
 def solve_volume(assignment: Assignment, resources: Resources, partial: Partial) -> tuple[Plan, np.ndarray, Outcome]:
@@ -82,7 +62,10 @@ def solve_volume(assignment: Assignment, resources: Resources, partial: Partial)
         resources.say(estimate(method.seconds(plan, (0, 0)) / resources.threads, needed + (0 if on_disk else all_rays)))
         shape = (1, pipeline.views, len(pipeline.rows) * pipeline.cells)
         rays = PagedRays(partial.folder, shape) if on_disk else RayStore(np.empty(shape, np.float32))
-        _fill(pipeline, rays)
+        findings: Findings = {}
+        _fill(pipeline, rays, findings)
+        partial.save("found-volume", findings)
+        wild = method.screen(task, rays)
         profile = method.profile(task, functools.partial(rays.read, 0))
         _needed(plan, profile.extent.margins, resources)
         plan = method.settle(plan, [profile])
@@ -105,4 +88,5 @@ def solve_volume(assignment: Assignment, resources: Resources, partial: Partial)
         supervisor = Supervisor(
             threads=resources.threads, truth=truth, begin=begin, after_cycle=after_cycle, advance=resources.advance
         )
-        return plan, *method.solve(plan, rays, [profile], supervisor)
+        pictures, outcome = method.solve(plan, rays, [profile], supervisor)
+    return plan, pictures, outcome._replace(wild_rays=wild)

@@ -1,7 +1,11 @@
 """NeXus: an NXtomo entry, or frames that lie beside an `image_key`."""
 
+import math
 from collections.abc import Callable
 
+import numpy as np
+
+from ctrecon.io.arrays import whole_array
 from ctrecon.io.containers import Container
 from ctrecon.io.readers.named_arrays import pixel_size_places, read_named, stated_pitch
 from ctrecon.io.readers.reader import Location, Reader
@@ -27,11 +31,26 @@ def _keyed_frames(container: Container) -> str | None:
     return found[0] if found else None
 
 
+def _doses(container: Container, name: str, entries: list[str]) -> np.ndarray | None:
+    """NXtomo's monitor holds the counts of each whole frame, so it goes before the exposure time."""
+    places = [entry + "control/data" for entry in entries] + [name.removesuffix("data") + "count_time"]
+    for place in places:
+        array = container.arrays.get(place)
+        if (
+            array is not None
+            and array.dtype.kind in "iuf"
+            and math.prod(array.shape) == container.arrays[name].shape[0]
+        ):
+            return whole_array(array).ravel().astype(float)
+    return None
+
+
 def _reader(layout: str, find_frames: Callable[[Container], str | None]) -> Reader:
     def read(location: Location) -> Recording:
         name = str(find_frames(location.container))
         recording = read_named(location.container, name, layout)
-        entries = (name.removesuffix(tail) for tail in _FRAMES)
+        entries = [name.removesuffix(tail) for tail in _FRAMES]
+        recording.doses = _doses(location.container, name, entries)
         recording.geometry = stated_pitch(location.container, pixel_size_places(*entries))
         return recording
 

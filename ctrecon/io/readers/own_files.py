@@ -38,7 +38,8 @@ def _read(location: Location) -> Recording:
     if "geometry/vectors" in container.arrays:
         stored["vectors"] = whole_array(container.arrays["geometry/vectors"])
     recording.geometry = StatedGeometry(**stored)
-    recording.signal, recording.calibrated, recording.counted = "integrals", True, "photons" in container.attributes
+    recording.signal, recording.counted = "integrals", "photons" in container.attributes
+    recording.calibrated = "faults" not in container.attributes
     return recording
 
 

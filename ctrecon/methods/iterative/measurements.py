@@ -7,7 +7,7 @@ import numpy as np
 from ctrecon.methods.levels import Levels, mean_of_three
 from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
-from ctrecon.methods.task import Margins
+from ctrecon.methods.task import Margins, Task
 
 
 @dataclass
@@ -33,7 +33,16 @@ class Measurements:
         return self.profiles[0].extent.margins
 
 
-def weighed(rays: RayStore, profiles: list[Profile], cells: int, by_counts: bool) -> Measurements:
+def _guide(lines: np.ndarray, known: np.ndarray, levels: Levels, task: Task) -> np.ndarray:
+    """Each ray's level, from it and its known neighbours. A dark ray among masked ones must stay dark."""
+    if known.all():
+        return mean_of_three(lines)
+    if task.edition == 1:
+        return mean_of_three(np.where(known, lines, np.float32(levels.pivot)))
+    return mean_of_three(lines) / np.maximum(mean_of_three(known.astype(np.float32)), np.float32(1 / 3))
+
+
+def weighed(rays: RayStore, profiles: list[Profile], task: Task, by_counts: bool) -> Measurements:
     """The rays are scaled in place. Unless `by_counts`, all that are not masked weigh the same."""
     measured = Measurements(rays, rays.zeros("weights"), rays.zeros("duals"), profiles)
     for data, weights, levels in zip(measured.data, measured.weights, measured.levels, strict=True):
@@ -45,6 +54,6 @@ def weighed(rays: RayStore, profiles: list[Profile], cells: int, by_counts: bool
             weights[views] = known
             if by_counts and levels.falloff:
                 # A weight that followed the ray's own noise would favour rays that happen to read low.
-                guide = part if known.all() else np.where(known, part, np.float32(levels.pivot))
-                weights[views] *= levels.weights(mean_of_three(guide.reshape(-1, cells))).reshape(part.shape)
+                guide = _guide(part.reshape(-1, task.beam.cells), known.reshape(-1, task.beam.cells), levels, task)
+                weights[views] *= levels.weights(guide).reshape(part.shape)
     return measured

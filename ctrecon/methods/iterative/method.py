@@ -170,7 +170,7 @@ class IterativeMethod(Method):
         masked = rays.count_masked()
         if rebinning := self.rebinning(plan.task):
             rays = RayStore(np.stack([rebinning(sinogram) for sinogram in rays.data]))
-        measured = weighed(rays, [profiles[k] for k in slices], plan.task.beam.cells, self.weighs_by_counts)
+        measured = weighed(rays, [profiles[k] for k in slices], plan.task, self.weighs_by_counts)
         solver = self.solver(plan, measured, supervisor.threads)
         cycles = supervisor.begin(solver, slices)
 

@@ -1,40 +1,70 @@
-"""Placing the rotation axis in a scan's geometry, from the evidence of some of its rows."""
+"""Where the rotation axis lies on the detector, as far as the steps chosen so far let one see."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ctrecon.prepare.estimate.center import find_center, turns_backward
+from ctrecon.io.checksum import checksum
+from ctrecon.prepare.estimate.center import Center, find_center
+from ctrecon.prepare.estimate.lean import Lean, find_lean
+from ctrecon.prepare.estimate.mirror_images import mirror_images
 from ctrecon.prepare.estimate.samples import sample_rows
 from ctrecon.prepare.survey import Survey
 from geometry.beams import Beam
 from geometry.trajectories import ConeBeam
 
+_FEWEST_ROWS = 8
 
-def with_found_center(survey: Survey, beam: Beam, may_reverse: bool) -> Beam:
-    """The beam with its centre. The same rays show the sense of rotation, which `may_reverse` lets us correct."""
-    guesses, warnings, wanted = survey.remarks.guesses, survey.remarks.warnings, survey.wanted_rows
+
+def axis_sinogram(survey: Survey, beam: Beam) -> tuple[np.ndarray, Beam]:
+    """A sinogram that shows the axis with little noise, and its beam in the plane."""
+    wanted = survey.wanted_rows
     rows, planar = sample_rows(len(wanted), 4 * beam.views * beam.cells), beam
     if isinstance(beam, ConeBeam):
         near = (np.floor(beam.center_row), np.ceil(beam.center_row))
         rows, planar = np.unique(np.clip(near, 0, beam.rows - 1)).astype(int), beam.middle_plane()
-    sinograms = survey.pipeline.read(wanted.start + rows)
+    sinograms = survey.read(wanted.start + rows)
     # Slices that share an axis add up to one with less noise.
-    known = np.isfinite(sinograms)
-    usable = known.mean(axis=(1, 2)) >= 0.9 * known.mean(axis=(1, 2)).max()
-    sinogram = sinograms[usable].mean(axis=0)
-    column, reason = find_center(sinogram, planar)
-    if turns_backward(sinogram, planar if column is None else replace(planar, center=column)):
-        if may_reverse:
-            guesses.append("Opposite rays show that the scan turns the other way. --angles overrides.")
-            beam, planar = (replace(one, angles_deg=-one.angles_deg) for one in (beam, planar))
-            column, reason = find_center(sinogram, planar)
-        else:
-            warnings.append("Opposite rays suggest that the scan turns the other way. Negate --angles, as in 0:-360.")
-    if column is None:
-        warnings.append(
-            f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong."
-        )
-        return beam
-    guesses.append(f"The centre is column {survey.binning.file_column(column):g}, from {reason}. --center overrides.")
-    return replace(beam, center=column)
+    known = np.isfinite(sinograms).mean(axis=(1, 2))
+    return sinograms[known >= 0.9 * known.max()].mean(axis=0), planar
+
+
+def center_of(survey: Survey, beam: Beam) -> Center:
+    sinogram, planar = axis_sinogram(survey, beam)
+    key = ("center", checksum(sinogram, planar.angles_deg))
+    if key not in survey.estimates:
+        survey.estimates[key] = find_center(sinogram, planar)
+    return survey.estimates[key]
+
+
+def pivot_row(survey: Survey) -> float:
+    """The row of the file in which the centre is counted."""
+    if isinstance(survey.beam, ConeBeam):
+        return survey.binning.file_row(survey.beam.center_row)
+    return (survey.pipeline.frames.shape[1] - 1) / 2
+
+
+def _lean(survey: Survey, beam: Beam, stated_deg: float | None) -> Lean | None:
+    _, rows, cols = survey.pipeline.frames.shape
+    if rows < _FEWEST_ROWS or survey.is_aligned:
+        return None
+    # It is found in the file's own cells, so that it does not depend on --bin or --slices.
+    binning, planar = survey.binning, beam.middle_plane() if isinstance(beam, ConeBeam) else beam
+    planar = replace(planar, cells=cols, pitch=planar.pitch / binning.cols, center=binning.file_column(planar.center))
+    aspect = beam.row_pitch / binning.rows / planar.pitch if isinstance(beam, ConeBeam) else 1.0
+    seen = np.flatnonzero(np.isfinite(survey.every_view()).any(axis=(1, 2)))
+    images = mirror_images(planar, seen, rows, survey.whole_views)
+    return None if images is None else find_lean(*images, pivot_row(survey), aspect, stated_deg)
+
+
+def lean_of(survey: Survey) -> Lean | None:
+    """The axis that mirrors the views, at the lean that is stated if one is. None if it is neither wanted nor found."""
+    if "lean" not in survey.estimates:
+        stated, lean = survey.stated.tilt_deg, None
+        if isinstance(survey.beam, Beam):
+            if stated == "auto" or (stated is None and survey.repairs):
+                lean = _lean(survey, survey.beam, None)
+            elif stated and not survey.center_is_known and not isinstance(survey.beam, ConeBeam):
+                lean = _lean(survey, survey.beam, float(stated))
+        survey.estimates["lean"] = lean
+    return survey.estimates["lean"]

@@ -17,6 +17,7 @@ from geometry.masked import fill_masked
 
 _WORST_MATCH = 0.35
 _SHORTEST_ARC = 150
+_SHORTEST_ARC_WITH_OPPOSITES = 180  # the outer rays of a fan have them sooner, but see little of the object
 _SAME_AS_MIDDLE = 0.08  # cells
 
 
@@ -52,18 +53,19 @@ def _opposite_costs(sinogram: np.ndarray, beam: Beam, arc: Arc, factor: int, dou
     return np.array(costs)
 
 
-def _from_opposite_rays(sinogram: np.ndarray, beam: Beam, arc: Arc) -> float | None:
+def _from_opposite_rays(sinogram: np.ndarray, beam: Beam, arc: Arc) -> tuple[float, float]:
+    """The column at which opposite rays agree best, and their mismatch there."""
     factor = 1 << max(0, (beam.cells // 96).bit_length() - 1)
     cells = beam.cells // factor
     margin = 4 if arc.is_full else cells // 3
     doubled = np.arange(margin, 2 * cells - 1 - margin)
     while True:
         costs = _opposite_costs(sinogram, beam, arc, factor, doubled)
-        if not costs.min() < (_WORST_MATCH if factor == 1 else 1):
-            return None
+        if not costs.min() < 1:
+            return beam.center, 1.0
         column = (lowest_point(doubled, costs) / 2 + 0.5) * factor - 0.5
         if factor == 1:
-            return column
+            return column, float(costs.min())
         factor //= 2
         twice = round(2 * ((column + 0.5) / factor - 0.5))
         doubled = np.arange(max(twice - 5, 2), min(twice + 6, 2 * (beam.cells // factor) - 3))
@@ -124,7 +126,8 @@ def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
     is_parallel = isinstance(beam, ParallelBeam)
     column, how = None, "rays from opposite sides"
     if not is_parallel or arc.turned[-1] > 180 + 3 * arc.step:
-        column = _from_opposite_rays(values, beam, arc)
+        best, cost = _from_opposite_rays(values, beam, arc)
+        column = best if cost < _WORST_MATCH else None
     if column is None and is_parallel:
         column, how = _from_mass(values, arc), "the path of the centre of mass"
     if column is None and is_parallel:
@@ -135,13 +138,19 @@ def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
     return Center(middle if abs(column - middle) < _SAME_AS_MIDDLE else round(column, 2), how)
 
 
-def turns_backward(sinogram: np.ndarray, beam: Beam) -> bool:
-    """Whether a fan's opposite rays plainly agree better with the angles negated. A parallel beam cannot tell."""
-    if isinstance(beam, ParallelBeam) or beam.views < 16 or beam.cells < 12 or arc_of(beam.angles_deg).degrees < 270:
-        return False
-    values, costs = fill_masked(sinogram).astype(float), []
-    near = np.unique(np.clip(round(2 * beam.center) + np.arange(-1, 2), 2, 2 * beam.cells - 4))
-    for turning in (beam, replace(beam, angles_deg=-beam.angles_deg)):
+def backward_mismatch(sinogram: np.ndarray, beam: Beam) -> float:
+    """The mismatch of a fan's opposite rays with the angles negated, over that with the angles as they are.
+
+    Each sense is judged at its own best centre. It is 1 if no rays are opposite, as in a parallel beam.
+    """
+    seen = np.isfinite(sinogram).any(axis=1)
+    if isinstance(beam, ParallelBeam) or seen.sum() < 16 or beam.cells < 12:
+        return 1.0
+    values, costs = fill_masked(sinogram[seen]).astype(float), []
+    for sign in (1, -1):
+        turning = replace(beam, angles_deg=sign * beam.angles_deg[seen], center=(beam.cells - 1) / 2)
         arc = arc_of(turning.angles_deg)
-        costs.append(_opposite_costs(values[arc.order], turning, arc, 1, near).min())
-    return bool(costs[1] < 0.7 * costs[0] and costs[0] > 1e-4)
+        if arc.degrees < _SHORTEST_ARC_WITH_OPPOSITES:
+            return 1.0
+        costs.append(_from_opposite_rays(values[arc.order], turning, arc)[1])
+    return costs[1] / costs[0] if min(costs) < _WORST_MATCH else 1.0

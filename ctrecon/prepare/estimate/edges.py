@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.masked import fill_masked
+from geometry.robust import robust_spread, running_median
 
 
 class Edge(NamedTuple):
@@ -54,15 +55,37 @@ def _clearest_level(sinograms: np.ndarray, at_edges: float) -> float:
     return lowest if at_edges - lowest > max(0.1 * abs(at_edges), 0.02) else at_edges
 
 
-def air_level(sinograms: np.ndarray, is_intensity: bool) -> float | None:
-    """What air reads in these line integrals, if the edges show it and it is not zero."""
+def _over_all_the_air(sinograms: np.ndarray, at_edges: float) -> float:
+    """The stripes of a few columns can put the level off by enough to fill the air of a faint object."""
+    profile = fill_masked(sinograms).mean(axis=(0, 1))
+    near = profile[np.abs(profile - at_edges) <= 0.02 * np.ptp(profile)]
+    scatter, air = robust_spread(np.diff(near, prepend=at_edges)), []
+    for side in (profile, profile[::-1]):
+        is_off = np.abs(running_median(side, 5) - at_edges) > 2.5 * scatter
+        air += side[: int(0.8 * np.argmax(is_off))].tolist()
+    return float(np.median(air)) if len(air) > max(8, len(profile) // 25) else at_edges
+
+
+def clearest_patches(sinograms: np.ndarray) -> float:
+    """The low end of the medians of patches that are too broad for noise, spots or phase fringes to move."""
+    values = fill_masked(sinograms)
+    patches = [np.median(part, axis=2) for part in np.array_split(values, min(12, values.shape[2]), axis=2)]
+    return float(np.percentile(patches, 3))
+
+
+def air_level(sinograms: np.ndarray, is_intensity: bool, is_broad: bool) -> float | None:
+    """What air reads in these line integrals, if the edges show it and it is not zero.
+
+    With `is_broad` it is measured over all the air, and else at the very edges.
+    """
     air = air_edge(inspect_edges(sinograms), brightest=False)
     if not air or abs(air.level) <= 5 * air.error + 1e-3 * (np.nanmax(sinograms) - np.nanmin(sinograms)):
         return None
     # Air cannot lie above most rays, unless the object is negative.
     if not np.nanstd(sinograms) or (is_intensity and air.level > np.nanmean(sinograms)):
         return None
-    return _clearest_level(sinograms, air.level) if is_intensity else air.level
+    level = _over_all_the_air(sinograms, air.level) if is_broad else air.level
+    return _clearest_level(sinograms, level) if is_intensity else level
 
 
 def looks_like_intensity(sinograms: np.ndarray) -> bool:

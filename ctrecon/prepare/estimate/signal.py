@@ -10,7 +10,7 @@ def holds_intensities(stated: str | None, exposures: Exposures, sample: Block, g
     """`stated` is "intensity" or "integrals" if the user or the file says."""
     if stated is not None:
         return stated == "intensity"
-    if exposures.flat is not None or exposures.dark is not None:
+    if exposures.flats is not None or exposures.darks is not None:
         return True
     stored = above_dark(sample, None)
     if len(stored) and looks_like_intensity(stored):

@@ -1,14 +1,17 @@
 """Subtracting what air reads."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from ctrecon.prepare.estimate.edges import air_level
+from ctrecon.prepare.estimate.edges import air_level, clearest_patches
 from ctrecon.prepare.step import Block, Domain, ViewStep
 from ctrecon.prepare.survey import Survey
 from geometry.checks import finite
+
+_PLAINLY_BRIGHTER = 0.05  # in the logarithm; flats are often a few percent off
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +27,25 @@ class SubtractAir(ViewStep):
         if air is not None:
             return cls(finite("--air", air))
         sinograms = survey.sample_sinograms()
-        if survey.air_is_known or not len(sinograms) or (level := air_level(sinograms, survey.is_intensity)) is None:
+        if survey.air_is_known or not len(sinograms):
             return None
+        level = air_level(sinograms, survey.is_intensity, is_broad=survey.edition > 1)
+        if level is None:
+            return cls._for_bright_views(survey, sinograms) if survey.is_counted and survey.repairs else None
         survey.remarks.guesses.append(f"Air reads {level:.6g}; that is subtracted. --air overrides.")
+        return cls(level)
+
+    @classmethod
+    def _for_bright_views(cls, survey: Survey, sinograms: np.ndarray) -> Self | None:
+        """Nothing is clearer than air. Without air to tell by, the clearest rays give the least that is wrong."""
+        level = clearest_patches(sinograms)
+        if level > -_PLAINLY_BRIGHTER:
+            return None
+        survey.remarks.warnings.append(
+            f"The views are up to {math.exp(-level):.3g} times as bright as the flats, and show no air. They were "
+            "scaled so that the clearest rays read as air, which leaves the picture's level too low. If the views "
+            f"were exposed N times as long as the flats, give --air with -ln N, which is {level:.3g} or less."
+        )
         return cls(level)
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ class Align(ViewStep):
         survey.remarks.guesses.append(
             f"Aligned the views: they moved by up to {along:.1f} cells along the axis and {across:.1f} across."
         )
-        survey.center_is_known = True
+        survey.center_is_known = survey.is_aligned = True
         return cls(shifts)
 
     @property

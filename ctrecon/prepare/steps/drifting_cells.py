@@ -18,9 +18,9 @@ class MaskDriftingCells(SinogramStep):
 
     @classmethod
     def choose(cls, survey: Survey) -> Self | None:
-        return cls() if survey.is_intensity else None
+        return cls() if survey.is_intensity and (survey.repairs or survey.edition == 1) else None
 
-    def apply(self, sinogram: np.ndarray) -> None:
+    def apply(self, sinogram: np.ndarray, row: int) -> None:
         """Mask, in place, lone cells that stand out for a long part of the scan, as one with a wrong dark level does.
 
         A thin wire also makes a spike, but it moves on, or stays for the whole scan, or has a twin across the axis.

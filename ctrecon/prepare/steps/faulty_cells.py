@@ -24,10 +24,10 @@ class MaskFaultyCells(SinogramStep):
     domain = Domain.INTEGRALS
 
     @classmethod
-    def choose(cls, survey: Survey) -> Self:
-        return cls()
+    def choose(cls, survey: Survey) -> Self | None:
+        return cls() if survey.repairs or survey.edition == 1 else None
 
-    def apply(self, sinogram: np.ndarray) -> None:
+    def apply(self, sinogram: np.ndarray, row: int) -> None:
         """Mask, in place, the cells of `[view, col]` that are stuck, or often fail, between sound neighbours."""
         if len(sinogram) < 8:
             return

@@ -1,19 +1,30 @@
 """From counts to transmission, by the flat and dark fields or by the level of the open beam."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from ctrecon.io.frames import Frames
 from ctrecon.prepare.estimate.edges import air_edge, inspect_edges
+from ctrecon.prepare.estimate.fields import Field, combined_field
+from ctrecon.prepare.estimate.flux import flux_in_air
 from ctrecon.prepare.estimate.samples import above_dark
 from ctrecon.prepare.step import Block, Domain, ViewStep
 from ctrecon.prepare.survey import Survey
 from geometry.checks import LARGEST, InputError
+from geometry.robust import robust_spread
+
+_CHANGED_PATTERN = 2.0  # times what noise would make two groups of flats differ by
 
 
-def _open_beam_at_edges(counts: np.ndarray, survey: Survey) -> float:
+def _open_beam_at_edges(counts: np.ndarray, survey: Survey, may_vary: bool) -> float:
     air = air_edge(inspect_edges(counts), brightest=True)
+    if air is None and may_vary:
+        with np.errstate(all="ignore"):
+            losses = flux_in_air(-np.log(np.where(counts > 0, counts, np.nan)).transpose(1, 0, 2))
+        if losses is not None:
+            air = air_edge(inspect_edges(counts * np.exp(losses)[:, None]), brightest=True)
     level = air.level if air and air.level > 0 else float(np.nanpercentile(counts[counts > 0], 99.9))
     if air:
         survey.remarks.guesses.append(f"The open beam reads {level:.6g} at the edges. --flat overrides.")
@@ -24,21 +35,60 @@ def _open_beam_at_edges(counts: np.ndarray, survey: Survey) -> float:
     return level
 
 
+def _field(frames: Frames | None, role: str, survey: Survey, spots: bool) -> Field | None:
+    if frames is None:
+        return None
+    field = combined_field(frames, role == "flat", spots)
+    left_out = int(np.isnan(field.levels).sum()) if spots else 0
+    parts = [
+        f"{count} {what}" for count, what in ((field.spots, "spot(s)"), (left_out, "frame(s) without beam")) if count
+    ]
+    if parts:
+        survey.remarks.guesses.append(f"Left {' and '.join(parts)} out of the {role}s. --no-spots keeps them.")
+    return field
+
+
+def _changing_flats(
+    survey: Survey, flat: Field, dark: np.ndarray | None, spots: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The flats of each time that some were taken, all at one level, and those times: if their pattern changed."""
+    frames, places = survey.exposures.flats, survey.exposures.flat_places
+    if frames is None or places is None or len(times := np.unique(places)) < 2 or not 0 < flat.noise < np.inf:
+        return None
+    floor = np.float32(0) if dark is None else dark
+    groups = [combined_field(frames.only(np.flatnonzero(places == time)), True, spots).mean - floor for time in times]
+    level, levels = np.nanmedian(flat.mean - floor), np.array([np.nanmedian(group) for group in groups])
+    if not (levels > level / 2).all():
+        return None
+    alike = np.array([group * (level / own) for group, own in zip(groups, levels, strict=True)], np.float32)
+    expected = flat.noise * np.sqrt(2 / np.bincount(places)[times].min())
+    if robust_spread(alike[-1] - alike[0]) < _CHANGED_PATTERN * expected:
+        return None
+    return alike + floor, times
+
+
 @dataclass(frozen=True, eq=False)
 class FlatField(ViewStep):
-    """`flat` and `dark` are `[row, col]`. Without a flat, counts are divided by `open_beam`."""
+    """`flat` and `dark` are `[row, col]`. Without a flat, counts are divided by `open_beam`.
+
+    With `flat_places` there are several flats, taken before those views, and each view lies between two.
+    """
 
     name = "flat"
     domain, gives = Domain.COUNTS, Domain.TRANSMISSION
+    options = ("spots", "flux")
 
     flat: np.ndarray | None
     dark: np.ndarray | None
     open_beam: float
+    flat_places: np.ndarray | None = None
 
     @classmethod
-    def choose(cls, survey: Survey) -> Self:
-        flat, dark, stated = survey.exposures.flat, survey.exposures.dark, survey.recording.open_beam
-        step, counts = cls(flat, dark, stated or 1.0), above_dark(survey.sample, dark)
+    def choose(cls, survey: Survey, spots: bool | None, flux: bool | None) -> Self:
+        flats = _field(survey.exposures.flats, "flat", survey, survey.wants(spots))
+        darks = _field(survey.exposures.darks, "dark", survey, survey.wants(spots))
+        dark, stated = None if darks is None else darks.mean, survey.recording.open_beam
+        step, counts = cls(None if flats is None else flats.mean, dark, stated or 1.0), above_dark(survey.sample, dark)
         if not len(counts):
             return step
         if not np.isfinite(step.apply(survey.sample, survey.sample.rows)).any():
@@ -46,15 +96,31 @@ class FlatField(ViewStep):
                 "No intensity is above the dark level, or no flat is. Check --flat and --dark; "
                 "for data that already are line integrals give --signal integrals."
             )
-        if flat is not None or stated is not None:
-            return step
-        survey.air_is_known = True
-        return cls(flat, dark, _open_beam_at_edges(counts, survey))
+        if flats is None:
+            if stated is not None:
+                return step
+            survey.air_is_known = True
+            return replace(step, open_beam=_open_beam_at_edges(counts, survey, survey.wants(flux)))
+        survey.flat_levels = flats.levels - (0 if darks is None else np.nanmean(darks.levels))
+        if survey.wants(flux) and (changing := _changing_flats(survey, flats, dark, survey.wants(spots))):
+            survey.remarks.guesses.append(
+                "The beam's pattern changed from one set of flats to the next, so each view takes a flat between "
+                "them. --no-flux takes their mean."
+            )
+            return replace(step, flat=changing[0], flat_places=changing[1])
+        return step
+
+    def _flat_for(self, views: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        assert self.flat is not None
+        if self.flat_places is None:
+            return self.flat[rows]
+        shares = [np.interp(views + 0.5, self.flat_places, own) for own in np.eye(len(self.flat))]
+        return np.einsum("gv,grc->vrc", np.array(shares, np.float32), self.flat[:, rows])
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             dark = np.float32(0) if self.dark is None else self.dark[rows]
             counts = block.values - dark
-            open_beam = np.float32(self.open_beam) if self.flat is None else self.flat[rows] - dark
+            open_beam = np.float32(self.open_beam) if self.flat is None else self._flat_for(block.views, rows) - dark
             usable = (counts > 0) & (counts < LARGEST) & (open_beam > 0) & (open_beam < LARGEST)
             return np.where(usable, counts / open_beam, np.float32(np.nan))

@@ -3,7 +3,24 @@
 from typing import Any
 
 from ctrecon.prepare.step import Step
-from ctrecon.prepare.steps import air, align, binning, drifting_cells, faulty_cells, flat, logarithm, rings, unusable
+from ctrecon.prepare.steps import (
+    air,
+    align,
+    binning,
+    center,
+    drifting_cells,
+    faulty_cells,
+    flat,
+    flux,
+    lean,
+    logarithm,
+    reverse,
+    rings,
+    rings_first_edition,
+    skip_views,
+    spots,
+    unusable,
+)
 from ctrecon.prepare.survey import Survey
 
 STEPS: tuple[type[Step], ...] = (
@@ -11,11 +28,19 @@ STEPS: tuple[type[Step], ...] = (
     flat.FlatField,
     binning.Bin,
     logarithm.Logarithm,
+    skip_views.SkipViews,
+    flux.LevelFlux,
     air.SubtractAir,
     align.Align,
     faulty_cells.MaskFaultyCells,
     drifting_cells.MaskDriftingCells,
+    spots.MaskSpots,
+    reverse.Reverse,
     rings.RemoveStripes,
+    rings_first_edition.SubtractDepartures,
+    lean.RollDetector,
+    lean.TurnViews,
+    center.FindCenter,
 )
 
 

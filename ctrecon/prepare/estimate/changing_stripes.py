@@ -1,0 +1,75 @@
+"""Cells whose error changes during the scan, so that no offset can mend them."""
+
+import numpy as np
+
+from ctrecon.prepare.estimate.steady_stripes import Axis
+from ctrecon.prepare.estimate.stretches import Stretches, blurred, staying_share
+from geometry.robust import running_median
+
+_SIGNIFICANT, _LEAST_MEAN_SCORE = 5.5, 1.8  # standard errors: of a whole run of stretches, and of each in it
+_HIGHEST_SCORE = 4  # so that no single stretch decides
+_DULL, _RESTLESS = 0.4, 3.0  # times the unrest of the cells around
+_WIDEST_DULL = 10  # cells
+_MOST_MASKED = 0.05  # of the cells
+
+
+def unresponsive_cells(stretches: Stretches, axis: Axis) -> np.ndarray:
+    """Those that barely follow the beam, or that jump about by themselves, in most of the scan."""
+    from scipy.ndimage import median_filter
+
+    unrest = stretches.liveliness
+    around = median_filter(unrest, (1, 2 * _WIDEST_DULL + 1), mode="reflect")
+    is_lively = around > 1e-5 * np.ptp(stretches.means)
+    # Where a busy part of the object ends, cells are calmer than those on one side only.
+    beside = np.pad(
+        median_filter(unrest, (1, _WIDEST_DULL + 1), mode="reflect"), ((0, 0), (_WIDEST_DULL,) * 2), "reflect"
+    )
+    calmer_side = np.minimum(beside[:, : -2 * _WIDEST_DULL], beside[:, 2 * _WIDEST_DULL :])
+    is_dull = ((unrest < _DULL * np.minimum(around, 1.5 * calmer_side)) & is_lively).mean(axis=0) > 0.7
+    is_restless = ((unrest > _RESTLESS * median_filter(unrest, (1, 5), mode="reflect")) & is_lively).mean(axis=0) > 0.7
+    # Behind a dense wire or wall that is round about the axis, the noise is high in good cells too.
+    cells = np.arange(unrest.shape[1])
+    has_twin = np.interp(2 * axis.column - cells, cells, blurred((unrest > 1.5 * around).mean(axis=0), 1), 0, 0) > 0.15
+    return (is_dull | (is_restless & ~has_twin)) & ~stretches.is_masked
+
+
+def _lone_scores(curvatures: np.ndarray, noise: np.ndarray, width: int) -> np.ndarray:
+    """`[stretch, first col]`: the height of a stripe of this width, over what else lies in and around it."""
+    shape = np.pad(np.diff(np.pad(np.ones(width), 2), 2), 2)
+    padded = np.pad(curvatures, ((0, 0), (4, width + 3)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(shape), axis=1)[:, : curvatures.shape[1] + 2]
+    along = windows @ shape / np.linalg.norm(shape)
+    rest = np.maximum(np.einsum("kcw,kcw->kc", windows, windows) - along**2, 0) / (len(shape) - 1)
+    around = blurred(rest, 4)
+    return along / np.sqrt(np.maximum(2 * np.maximum(rest, noise), around))
+
+
+def drifting_cells(
+    means: np.ndarray, noise: np.ndarray, axis: Axis, is_round: np.ndarray, eagerness: float
+) -> np.ndarray:
+    """Those that stand out alone for longer than any detail of an object could stay in them.
+
+    `means[stretch, col]` are free of steady stripes.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    count, cells = means.shape
+    noisy = np.pad(blurred((np.diff(noise, 2) ** 2).mean(axis=0), 3), 1, mode="edge") + (1e-3 * np.ptp(means)) ** 2
+    # An outline that the rays graze stays in its cells for long, and masking it would cost more than any ring.
+    slopes = np.abs(np.gradient(running_median(means, 7), axis=1))
+    noisy = noisy + maximum_filter1d(slopes, 7, axis=1) ** 2
+    radii, best, widths = np.arange(cells) - axis.column, np.zeros(cells), np.ones(cells, int)
+    for width in (1, 2, 3):
+        scores = np.clip(_lone_scores(np.diff(means, 2), noisy, width), -_HIGHEST_SCORE, _HIGHEST_SCORE)
+        shortest = 2 + 1.3 * count * staying_share(radii / width, axis.arc_deg)
+        sums = np.cumsum(np.pad(scores, ((1, 0), (0, 0))), axis=0)
+        for length in range(3, count + 1):
+            run = np.abs(sums[length:] - sums[:-length]).max(axis=0)
+            score = np.where((length >= shortest) & (run > _LEAST_MEAN_SCORE * length), run / np.sqrt(length), 0)
+            widths[score > best], best = width, np.maximum(best, score)
+    best[is_round] = 0
+    is_drifting = np.zeros(cells + 2, bool)
+    for cell in np.argsort(-best)[: max(1, int(_MOST_MASKED * cells))]:
+        if best[cell] > _SIGNIFICANT / np.sqrt(eagerness) and best[cell] >= best[max(cell - 2, 0) : cell + 3].max():
+            is_drifting[cell : cell + widths[cell]] = True
+    return is_drifting[:cells]

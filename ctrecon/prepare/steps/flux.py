@@ -1,0 +1,92 @@
+"""A beam that fades, is topped up or flickers."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ctrecon.prepare.estimate.flux import flux_in_air, follows, sudden_flux
+from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.survey import Survey
+from geometry.robust import robust_spread
+
+_LEAST_CHANGE = 0.002  # of the beam, that a monitor or the flats must show
+_LARGEST_OFFSET = 0.3  # of the deepest shadow, in data that are not counts: a slab's thickness changes more
+
+
+def _from_monitor(survey: Survey, values: np.ndarray) -> np.ndarray | None:
+    doses, flat_dose = survey.exposures.doses, survey.exposures.flat_dose
+    is_seen = np.isfinite(values).any(axis=(1, 2))
+    if doses is None or not survey.is_intensity or not (np.isfinite(doses) & (doses > 0))[is_seen].all():
+        return None
+    usual = flat_dose if flat_dose is not None and 0 < flat_dose < np.inf else np.median(doses[is_seen])
+    losses = np.log(usual / np.where(is_seen, doses, usual))
+    return losses if np.abs(losses).max() > _LEAST_CHANGE and follows(values[is_seen], losses[is_seen]) else None
+
+
+def _from_flats(survey: Survey) -> np.ndarray | None:
+    """Where the file does not say when they were taken, one plain step in their level parts before from after."""
+    levels, places, views = survey.flat_levels, survey.exposures.flat_places, survey.pipeline.views
+    if levels is None or (known := levels > 0).sum() < 2:
+        return None
+    levels = levels[known]
+    if places is not None:
+        places = places[known]
+    else:
+        steps = np.abs(np.diff(levels))
+        jump = int(steps.argmax())
+        if len(levels) < 4 or steps[jump] <= 5 * max(np.ptp(levels[: jump + 1]), np.ptp(levels[jump + 1 :])):
+            return None
+        places = np.where(np.arange(len(levels)) <= jump, 0, views)
+        if min(jump + 1, len(levels) - jump - 1) < len(levels) / 4:
+            return None
+    times = np.unique(places)
+    means = np.array([levels[places == time].mean() for time in times])
+    scatter = robust_spread(levels - means[np.searchsorted(times, places)])
+    if np.ptp(means) <= 3 * scatter + _LEAST_CHANGE * levels.mean():
+        return None
+    return np.log(levels.mean() / np.interp(np.arange(views) + 0.5, times, means))
+
+
+def _losses(survey: Survey) -> tuple[np.ndarray | None, str]:
+    """From the best witness that the scan has, and that witness in words."""
+    values = survey.every_view()
+    if not values.shape[1]:
+        return None, ""
+    if (in_air := flux_in_air(values)) is not None:
+        is_plausible = survey.is_counted or np.ptp(in_air) < _LARGEST_OFFSET * np.ptp(np.nanpercentile(values, (1, 99)))
+        return in_air if is_plausible else None, "the air beside the object"
+    if (monitored := _from_monitor(survey, values)) is not None:
+        return monitored, "the file's monitor or exposure times"
+    sudden, slow = sudden_flux(values) if survey.is_counted else None, _from_flats(survey)
+    if slow is None:
+        return sudden, "neighbouring views"
+    return slow + (0 if sudden is None else sudden), "the flats from before and after"
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFlux(ViewStep):
+    """`losses` has, for each view, what the beam's weakness added to its line integrals."""
+
+    name = "flux"
+    domain = Domain.INTEGRALS
+    options = ("flux",)
+
+    losses: np.ndarray
+
+    @classmethod
+    def choose(cls, survey: Survey, flux: bool | None) -> Self | None:
+        losses, witness = _losses(survey) if survey.wants(flux) else (None, "")
+        if losses is None or not losses.any():
+            return None
+        if survey.is_counted:
+            weakest, strongest = np.exp(-losses.max()), np.exp(-losses.min())
+            change = f"The beam ran from {weakest:.1%} to {strongest:.1%} of its usual strength"
+        else:
+            change = f"The level of the views varied by {np.ptp(losses):.3g}"
+        survey.remarks.guesses.append(f"{change}, by {witness}; each view is corrected. --no-flux keeps it.")
+        survey.air_is_known = False
+        return cls(losses.astype(np.float32))
+
+    def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
+        return np.subtract(block.values, self.losses[block.views, None, None], out=block.values)

@@ -1,0 +1,46 @@
+"""The sense in which a fan or cone scan turns."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ctrecon.prepare.estimate.axis import axis_sinogram
+from ctrecon.prepare.estimate.center import backward_mismatch
+from ctrecon.prepare.step import Domain, GeometryStep
+from ctrecon.prepare.survey import Survey
+from geometry.beams import Beam, ParallelBeam
+from geometry.checks import InputError
+
+# The share of the mismatch that may be left. Noise alone moves it by a few percent.
+_PLAINLY_BETTER, _BETTER = 0.8, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Reverse(GeometryStep):
+    """The angles are negated."""
+
+    name = "reverse"
+    domain = Domain.INTEGRALS
+    options = ("reverse",)
+
+    @classmethod
+    def choose(cls, survey: Survey, reverse: bool | None) -> Self | None:
+        beam = survey.beam
+        if not isinstance(beam, Beam):
+            if reverse:
+                raise InputError("--reverse negates angles, and this scan is given by vectors. Drop it.")
+            return None
+        if reverse is None:
+            is_doubted = "sense" in survey.recording.doubts and survey.stated.angles is None
+            is_on = survey.repairs or (survey.edition == 1 and is_doubted)
+            if not is_on or isinstance(beam, ParallelBeam):
+                return None
+            if not backward_mismatch(*axis_sinogram(survey, beam)) < (_BETTER if is_doubted else _PLAINLY_BETTER):
+                return None
+            survey.remarks.guesses.append(
+                "Opposite rays show that the scan turns the other way, so the angles are negated. "
+                "--no-reverse keeps them."
+            )
+        elif not reverse:
+            return None
+        survey.beam = replace(beam, angles_deg=-beam.angles_deg)
+        return cls()

@@ -1,0 +1,158 @@
+"""Rays that no object explains: a few cells of one view that stand out, where the views before and after show nothing.
+
+Whatever is real lasts. A bead, a wire or a pore is seen again within the distance that it can move, and a crack that
+one view happens to look along puts the same mass into its neighbours, only spread out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.beams import Beam
+from geometry.coverage import arc_of
+from geometry.masked import seen_views
+from geometry.robust import SPREAD_PER_DEVIATION, running_median
+from geometry.trajectories import ConeBeam, Geometry
+
+_TILE = 16  # views and cells whose noise is measured together
+_SPREAD_PER_MEAN = 1.3  # of normal noise, over the mean of its sizes when those are clipped at three such means
+_WIDEST, _NEAR = 4, 10  # cells of a spot, and on each side of it for its surroundings
+_LONGEST_REACH = 60  # cells; between views further apart than this nothing can be followed
+_RIM = 2.5  # times the noise: cells beside a spot that are this far out belong to it
+_PASSES = 3  # a large spot hides the small ones beside it until it is masked
+_RAYS_AT_ONCE = 1 << 18
+
+
+class Motion(NamedTuple):
+    """`order` sorts the views by angle. From one to the next a point moves `reach` cells at most.
+
+    In a cone beam it also moves by `rise` rows for each row that it lies from `level_row`.
+    """
+
+    order: np.ndarray
+    reach: float
+    rise: float = 0.0
+    level_row: float = 0.0
+
+    def stays_in(self, row: int) -> bool:
+        return self.reach <= _LONGEST_REACH and abs(row - self.level_row) * self.rise < 1
+
+
+def motion_in(beam: Geometry) -> Motion:
+    if not isinstance(beam, Beam):
+        return Motion(np.arange(beam.views), math.inf)
+    arc = arc_of(beam.angles_deg)
+    radius = max(beam.center, beam.cells - beam.center)
+    reach = radius * math.radians(arc.step)
+    # Points near the source are magnified, and so is their speed.
+    nearness = min(radius * beam.ray_spacing / getattr(beam, "source_origin", math.inf), 0.5)
+    if not isinstance(beam, ConeBeam):
+        return Motion(arc.order, reach / (1 - nearness))
+    return Motion(arc.order, reach / (1 - nearness), nearness * math.radians(arc.step), beam.center_row)
+
+
+def _tile_noise(sizes: np.ndarray) -> np.ndarray:
+    """`[view, col]`: the noise of the calm rays in each tile, or in one beside it if that is more."""
+    starts = [np.arange(0, max(length - _TILE // 2, 1), _TILE) for length in sizes.shape]
+    tall, wide = (np.diff(first, append=length) for first, length in zip(starts, sizes.shape, strict=True))
+
+    def means(values: np.ndarray) -> np.ndarray:
+        strips = np.stack(
+            [values[first : first + count].sum(axis=0) for first, count in zip(starts[0], tall, strict=True)]
+        )
+        return np.add.reduceat(strips, starts[1], axis=1) / np.outer(tall, wide).astype(np.float32)
+
+    def spread(tiles: np.ndarray) -> np.ndarray:
+        return np.repeat(np.repeat(tiles, wide, axis=1), tall, axis=0)
+
+    tiles = means(sizes)
+    for _ in range(2):
+        tiles = means(np.minimum(sizes, spread(3 * tiles)))
+    beside = np.pad(tiles, ((0, 0), (1, 1)), mode="edge")
+    return spread(_SPREAD_PER_MEAN * np.maximum(tiles, 0.8 * np.maximum(beside[:, 2:], beside[:, :-2])))
+
+
+def _windows(lines: np.ndarray, views: np.ndarray, cols: np.ndarray, reach: int) -> np.ndarray:
+    """`[candidate, 2 reach + 1]`, mirrored at the ends of the detector."""
+    last = lines.shape[1] - 1
+    places = np.abs(cols[:, None] + np.arange(-reach, reach + 1))
+    return lines[views[:, None], np.clip(last - np.abs(last - places), 0, last)]
+
+
+def _bumps(windows: np.ndarray) -> np.ndarray:
+    """What is narrower than a spot's greatest width. Masked rays count as their surroundings."""
+    filled = windows.copy()
+    for part in (filled, filled[:, ::-1]):
+        for k in range(1, part.shape[1]):
+            part[:, k] = np.where(np.isnan(part[:, k]), part[:, k - 1], part[:, k])
+    return filled - running_median(filled, 2 * _WIDEST + 1)
+
+
+def _wild_among(
+    lines: np.ndarray, before: np.ndarray, after: np.ndarray, reach: int, above: float, least: float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """(views, cols) of the wild rays of `lines[view, col]`, and the number of spots that they make."""
+    change = lines - np.float32(0.5) * (before + after)
+    change[np.isnan(change)] = 0
+    sizes = np.abs(change)
+    noise = _tile_noise(sizes)
+    views, cols = np.nonzero(sizes > np.maximum(above * noise, least))
+    if not len(views):
+        return views, cols, 0
+    around = _windows(change, views, cols, _NEAR)
+    level = np.median(around, axis=1)
+    signs, excess = np.sign(change[views, cols] - level), np.abs(change[views, cols] - level)
+    spread = np.maximum(SPREAD_PER_DEVIATION * np.median(np.abs(around - level[:, None]), axis=1), noise[views, cols])
+    is_wild = (excess > above * spread) & (
+        excess >= (signs[:, None] * (around - level[:, None]))[:, _NEAR - 1 : _NEAR + 2].max(axis=1)
+    )
+    for other in (before, after):
+        is_wild &= signs * (lines[views, cols] - other[views, cols]) > excess / 2
+    views, cols, signs, excess, level, spread = (part[is_wild] for part in (views, cols, signs, excess, level, spread))
+
+    wide = reach + 2 * _WIDEST
+    own, *others = (signs[:, None] * _bumps(_windows(part, views, cols, wide)) for part in (lines, before, after))
+    is_wild = own[:, wide] > excess / 2
+    is_wild &= ~np.all([other[:, _WIDEST:-_WIDEST].max(axis=1) > 0.35 * own[:, wide] for other in others], axis=0)
+    gains = signs[:, None] * (_windows(change, views, cols, wide) - level[:, None])
+    is_wild &= gains[:, _WIDEST:-_WIDEST].sum(axis=1) > excess / 2
+
+    found = [(views[is_wild], cols[is_wild])]
+    for side in (-1, 1):
+        goes_on = is_wild
+        for step in range(side, side * _WIDEST, side):
+            goes_on = goes_on & (gains[:, wide + step] > _RIM * spread) & (own[:, wide + step] > spread)
+            found.append((views[goes_on], np.clip(cols[goes_on] + step, 0, lines.shape[1] - 1)))
+    return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found]), int(is_wild.sum())
+
+
+def mask_wild_rays(sinogram: np.ndarray, motion: Motion, row: int, above: float, share_of_range: float) -> int:
+    """Mask the spots of `sinogram[view, col]` in place, and count them.
+
+    A spot stands out by `above` times the noise around it, and by a share of the sinogram's range. Where points cannot
+    be followed from view to view, it must also lie far outside that range.
+    """
+    order = motion.order[seen_views(sinogram)[motion.order]]
+    views, cells = len(order), sinogram.shape[1]
+    if views < 3 or cells < 2 * _NEAR:
+        return 0
+    some = sinogram[order[:: max(1, views // 48)], :: max(1, cells // 256)]
+    low, high = np.nanpercentile(some, (2, 98))
+    # The first and last views have both their neighbours on one side.
+    before, after = np.r_[order[2], order[:-1]], np.r_[order[1:], order[-3]]
+    reach, spots = math.ceil(min(motion.reach, _LONGEST_REACH)) + 1, 0
+    for part in np.array_split(np.arange(views), math.ceil(views / max(4 * _TILE, _RAYS_AT_ONCE // cells))):
+        for _ in range(_PASSES):
+            lines = sinogram[order[part]]
+            at, cols, count = _wild_among(
+                lines, sinogram[before[part]], sinogram[after[part]], reach, above, share_of_range * (high - low)
+            )
+            if not motion.stays_in(row):
+                is_beyond = (lines[at, cols] < low - 0.1 * (high - low)) | (lines[at, cols] > high + 2 * (high - low))
+                at, cols, count = at[is_beyond], cols[is_beyond], int(is_beyond[:count].sum())
+            sinogram[order[part[at]], cols] = np.nan
+            spots += count
+            if not count:
+                break
+    return spots
