@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrecon.api.record import remarks_on, settings_of
+from ctrecon.evaluation.fit import check_fit
 from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shape
 from ctrecon.io.writers.table import check_picture_output, write_picture
 from ctrecon.methods.grid import choose_grid
@@ -112,7 +113,14 @@ def reconstruct(
         scan.depth if depth is None else depth,
         scan.kept_slices,
     )
-    task = Task(beam=scan.geometry, grid=grid, counted=scan.counted, wants_objective=objective, edition=edition)
+    task = Task(
+        beam=scan.geometry,
+        grid=grid,
+        counted=scan.counted,
+        hidden_noise=scan.pipeline.hidden_noise,
+        wants_objective=objective,
+        edition=edition,
+    )
     is_shared = task.is_volume and scheduler is not None
     plan = request.plan(task, is_shared)
     if start is not None and (task.is_volume or not request.is_iterative):
@@ -133,12 +141,14 @@ def reconstruct(
         if not is_held:
             identity = _identity(assignment, scan, is_shared) if path else {}
             partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
-        images: Iterable[np.ndarray]
-        plan, images, outcome = (solve_volume if task.is_volume else solve_stack)(assignment, resources, partial)
+        plan, images, outcome, sample = (solve_volume if task.is_volume else solve_stack)(
+            assignment, resources, partial
+        )
         if path is None or slices == 1:
             images = _gathered(images, shape)
         findings = partial.findings()
-        settings, history = settings_of(plan, scan, outcome, findings), outcome.history()
+        fit = check_fit(plan, outcome, sample, scan)
+        settings, history = settings_of(plan, scan, outcome, findings) | {"fit": fit.verdict}, outcome.history()
         if path is not None:
             write_picture(path, shape, images, settings | {"history": history}, None if is_held else partial.folder)
     resources.advance(1)
@@ -147,10 +157,11 @@ def reconstruct(
         shape=shape,
         pixel_size=grid.pixel_size,
         stop_reason=outcome.stop_reason,
+        fit=fit.verdict,
         history=history,
         settings=settings,
         guesses=(*scan.guesses, *remarks.guesses),
-        warnings=(*scan.warnings, *remarks.warnings),
+        warnings=(*scan.warnings, *remarks.warnings, *fit.warnings),
         seconds=time.perf_counter() - started,
         stored=open_picture(images if isinstance(images, np.ndarray) else Path(path or "").absolute(), "the picture"),
         inputs=inputs,

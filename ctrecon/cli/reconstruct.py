@@ -86,6 +86,7 @@ def reconstruct(
         "method": result.settings["method"],
         "cycles": result.cycles,
         "stop_reason": result.stop_reason,
+        "fit": result.fit,
         "tv_weight": result.settings.get("tv_weight"),
         "seconds": seconds,
         "guesses": result.guesses,
@@ -96,7 +97,7 @@ def reconstruct(
     effort = f", {result.cycles} cycles ({result.stop_reason})" if result.cycles else ""
     lines = [
         f"Wrote {output}: {' x '.join(map(str, result.shape))}, pixels of {result.pixel_size:.6g}, "
-        f"{facts['method']}{effort}, {seconds:.1f} s.",
+        f"{facts['method']}{effort}, {seconds:.1f} s. The fit is {result.fit}.",
         *([f"r = {scores.nmad:.4f}"] if scores else []),
     ]
     answer(facts | (asdict(scores) if scores else {}), lines, as_json, quiet)

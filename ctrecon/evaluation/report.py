@@ -17,6 +17,7 @@ from ctrecon.evaluation.scores import Scores
 from ctrecon.io.outputs import check_output, whole_or_nothing
 from ctrecon.io.pictures import Picture, open_picture
 from ctrecon.io.writers.png import display_window
+from ctrecon.methods.fit import GOOD, POOR, UNKNOWN
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.result import Result
 from geometry.checks import InputError
@@ -26,6 +27,11 @@ SCORE_NAMES = {
     "nrmsd": "normalized root mean squared distance",
     "psnr": "peak signal-to-noise ratio, dB",
     "ssim": "structural similarity",
+}
+_FIT_IN_WORDS = {
+    GOOD: "good: the picture explains the data, as far as their noise lets one see.",
+    POOR: "poor: the picture does not explain the data. Do not trust it; the warnings name the likeliest causes.",
+    UNKNOWN: "unknown: these data cannot show whether the picture explains them.",
 }
 _LONGEST_SIDE, _MOST_PIXELS, _LEVELS = 1024, 6e6, 65534
 
@@ -119,7 +125,8 @@ def write_reconstruction_report(
     data = _pictures(result.stored, true, result.pixel_size, scan.unit)
     row, sinogram, residual = middle_row_residual(result, scan)
     data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual]), "history": result.history}
-    above = _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)
+    above = _section("Fit", [_FIT_IN_WORDS[result.fit]], "warnings" if result.fit == POOR else "")
+    above += _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)
     chosen = {key: value for key, value in result.settings.items() if key != "steps"}
     settings = _section("Preparation", map(_step_in_words, result.settings["steps"]))
     settings += _section("Settings", chosen | {"seconds": round(result.seconds, 1)})

@@ -56,7 +56,8 @@ def _shortfall(task: Task) -> float:
 
 def _automatic_weight(task: Task, levels: Levels, sharing: float) -> float:
     """In the unit of the data. It matches the noise that a backprojection gathers at one point."""
-    noise = math.hypot(levels.noise * sharing**_SHARED_NOISE_POWER, _MODEL_ERROR * levels.density) * levels.scale
+    unseen = max(sharing**_SHARED_NOISE_POWER, task.hidden_noise)
+    noise = math.hypot(levels.noise * unseen, _MODEL_ERROR * levels.density) * levels.scale
     return _WEIGHT_PER_NOISE * noise * math.sqrt(task.effective_views)
 
 

@@ -1,8 +1,11 @@
 """What is known of solved slices besides their pictures."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ctrecon.methods.fit import Band, added
 
 REQUESTED, CONVERGED, CYCLE_CAP, NO_SIGNAL, DIRECT = "cycles", "converged", "cycle_cap", "no_signal", "direct"
 NOT_ASKED = -1.0
@@ -29,11 +32,14 @@ class Outcome(NamedTuple):
     padding: int = 0
     signed_slices: int = 0
     wild_rays: int = 0
+    bands: Sequence[Band] = ()  # how the pictures fit their data
 
     @classmethod
     def from_stored(cls, stored: list[Any]) -> "Outcome":
-        cycles, *others = stored
-        return cls([Cycle(*cycle) for cycle in cycles], *others)
+        plain = cls(*stored)
+        return plain._replace(
+            cycles=[Cycle(*cycle) for cycle in plain.cycles], bands=[Band(*band) for band in plain.bands]
+        )
 
     def history(self) -> list[dict[str, Any]]:
         """For each cycle: the relative running residual, the seconds, and the objective and r if asked for."""
@@ -58,4 +64,5 @@ def combined(outcomes: list[Outcome]) -> Outcome:
         padding=max(outcome.padding for outcome in outcomes),
         signed_slices=sum(outcome.signed_slices for outcome in outcomes),
         wild_rays=sum(outcome.wild_rays for outcome in outcomes),
+        bands=added(outcome.bands for outcome in outcomes),
     )

@@ -20,6 +20,7 @@ class Task:
     beam: Geometry
     grid: PictureGrid
     counted: bool = False  # the integrals are logarithms of photon counts
+    hidden_noise: float = 1.0  # by which the preparation has made differences between cells understate the noise
     wants_objective: bool = False
     edition: int = 2  # 1 solves as the release that wrote version 1 of the unfinished run
 

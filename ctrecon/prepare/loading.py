@@ -73,6 +73,8 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
     if cols // bin < 2:
         raise InputError(f"{cols} columns binned by {bin} leave fewer than 2. Check --axes and --bin.")
     beam = stated_beam(stated, degrees, rows, cols)
+    if stated.beam is None:
+        remarks.guesses.append("Nothing states the beam, so it is taken to be parallel. --beam overrides.")
     wanted = range(rows) if isinstance(beam, VolumeBeam) else range(rows)[parse_slices(options["slices"], rows)]
     binning = Binning(min(bin, len(wanted)), bin)
     known_signal = recording.signal if all(field is None for field in fields.values()) else None

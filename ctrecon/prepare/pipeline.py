@@ -51,6 +51,10 @@ class Pipeline:
         return halo
 
     @property
+    def hidden_noise(self) -> float:
+        return math.prod(step.hides_noise for step in self.steps)
+
+    @property
     def _view_steps(self) -> list[ViewStep]:
         return [step for step in self.steps if isinstance(step, ViewStep)]
 

@@ -61,6 +61,7 @@ class Step(ABC):
     gives: ClassVar[Domain | None] = None  # if it changes their kind
     options: ClassVar[tuple[str, ...]] = ()  # the keywords of `load` that `choose` is given
     masks: ClassVar[str] = ""  # which rays it masks, for the warning that counts them
+    hides_noise: ClassVar[float] = 1.0  # by which differences between cells understate the noise after it
 
     @classmethod
     @abstractmethod

@@ -1,15 +1,17 @@
 """A plan with its data, and the resources that a run may use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ctrecon.io.pictures import Picture
 from ctrecon.methods.method import Plan
+from ctrecon.methods.outcome import Outcome
 from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
+from geometry.beams import Beam
 
 Progress = Callable[[float, str], None]
 
@@ -44,3 +46,18 @@ class Resources:
 
     def advance(self, fraction: float) -> None:
         self.progress(fraction, "")
+
+
+class SampleSlice(NamedTuple):
+    """One slice that shows the object, or a cone beam's middle plane. Its `picture` may not have been asked for."""
+
+    sinogram: np.ndarray
+    beam: Beam
+    picture: np.ndarray | None
+
+
+class Solved(NamedTuple):
+    plan: Plan  # as it was settled
+    pictures: Iterable[np.ndarray]
+    outcome: Outcome
+    sample: SampleSlice | None

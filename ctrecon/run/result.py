@@ -13,12 +13,16 @@ from ctrecon.io.writers.table import check_picture_output, write_picture
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """`history` has a dict for each cycle. `settings` holds what was given and what was chosen."""
+    """`history` has a dict for each cycle. `settings` holds what was given and what was chosen.
+
+    `fit` is "good", "poor" or "unknown": whether the picture explains the data.
+    """
 
     shape: tuple[int, ...]
     pixel_size: float
     stop_reason: str
     seconds: float
+    fit: str
     history: list[dict[str, Any]] = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
     guesses: tuple[str, ...] = field(repr=False)

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,12 +18,13 @@ from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.prepare.estimate.samples import sample_rows
 from ctrecon.prepare.findings import Findings
-from ctrecon.run.assignment import Assignment, Resources
+from ctrecon.run.assignment import Assignment, Resources, SampleSlice, Solved
 from ctrecon.run.cluster import cluster
 from ctrecon.run.memory import Slabs, estimate, fit_slabs
 from ctrecon.run.partial import Partial, slab_name
 from ctrecon.run.staging import held, staged, stages
 from ctrecon.run.threads import Advance, on_threads
+from geometry.beams import Beam
 
 _TRIAL_SLICES = 2  # that are run until they converge, to choose the cycles of all
 _WEAKEST_SAMPLE = 0.1  # of the strongest; fainter slices show little but air
@@ -171,6 +172,9 @@ def _solve_missing(assignment: Assignment, resources: Resources, partial: Partia
         seconds = plan.method.seconds(plan, margins) * left / slabs.solvers
         resources.progress(1 - left / count, estimate(seconds, slabs.bytes))
         work = SlabWork(assignment, samples, partial, slabs.batch)
+        if not partial.has("sample"):
+            number = list(samples)[-1] if samples else count // 2
+            partial.save("sample", number, [("sinogram", assignment.read(range(number, number + 1))[0])])
         if not partial.has("chosen"):
             _settle(work, slabs, resources)
         chosen, _ = partial.load("chosen")
@@ -185,10 +189,18 @@ def _solve_missing(assignment: Assignment, resources: Resources, partial: Partia
             resources.advance(1 - left / count)
 
 
-def solve_stack(
-    assignment: Assignment, resources: Resources, partial: Partial
-) -> tuple[Plan, Iterator[np.ndarray], Outcome]:
-    """Solve every slab that `partial` lacks. Returns the settled plan, the pictures in order, and their outcome."""
+def _sample_slice(plan: Plan, partial: Partial) -> SampleSlice | None:
+    if not partial.has("sample"):
+        return None
+    number, arrays = partial.load("sample")
+    slab = next(slices for slices in partial.slabs() if number in slices)
+    picture = whole_array(partial.load(slab_name(slab))[1]["pictures"])[number - slab.start]
+    assert isinstance(plan.task.beam, Beam)
+    return SampleSlice(whole_array(arrays["sinogram"]), plan.task.beam, picture)
+
+
+def solve_stack(assignment: Assignment, resources: Resources, partial: Partial) -> Solved:
+    """Solve every slab that `partial` lacks."""
     count, done = len(assignment.rows), sum(map(len, partial.slabs()))
     if done:
         resources.progress(done / count, f"Resuming: {done} of {count} slices are finished.")
@@ -199,4 +211,5 @@ def solve_stack(
     outcome = combined([Outcome.from_stored(partial.load(name)[0]) for name in names])
     outcome = outcome._replace(stop_reason=chosen["stop_reason"] or outcome.stop_reason)
     pictures = (picture for name in names for picture in whole_array(partial.load(name)[1]["pictures"]))
-    return assignment.choosing(**chosen["settings"]).plan, pictures, outcome
+    plan = assignment.choosing(**chosen["settings"]).plan
+    return Solved(plan, pictures, outcome, _sample_slice(plan, partial))

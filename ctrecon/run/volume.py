@@ -2,24 +2,27 @@
 
 import contextlib
 import functools
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from ctrecon.methods.iterative.solver import Solver
 from ctrecon.methods.method import Plan
-from ctrecon.methods.outcome import Cycle, Outcome
+from ctrecon.methods.outcome import Cycle
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Margins
 from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
-from ctrecon.run.assignment import Assignment, Resources
+from ctrecon.run.assignment import Assignment, Resources, SampleSlice, Solved
 from ctrecon.run.checkpoint import load_checkpoint, save_checkpoint
 from ctrecon.run.cluster import cluster
 from ctrecon.run.memory import PROCESS_BYTES, RAY_ARRAYS, WORKER_BYTES, estimate, refuse_over
 from ctrecon.run.paging import PagedRays
 from ctrecon.run.partial import Partial
 from ctrecon.run.remote_strings import StringWork, strings_on_workers
+from geometry.trajectories import ConeBeam, Geometry
 
 _STREAMING_BYTES = 90e6  # the sample of views, and the views in use
 _ROOM_FOR_MARGINS = 1.5  # the lattice may yet grow when the data show a wide object
@@ -50,8 +53,23 @@ def _fill(pipeline: Pipeline, rays: RayStore, findings: Findings) -> None:
             pipeline.finish(sinogram, row, findings)
 
 
-def solve_volume(assignment: Assignment, resources: Resources, partial: Partial) -> tuple[Plan, np.ndarray, Outcome]:
-    """Returns the settled plan, the volume, and its outcome."""
+def _middle_plane(beam: Geometry, rays: RayStore) -> SampleSlice | None:
+    """The rays in the plane of the source, where the detector has them."""
+    if not isinstance(beam, ConeBeam) or not 0 <= beam.center_row <= beam.rows - 1:
+        return None
+    cols, roll = np.arange(beam.cells), math.radians(beam.tilt_deg)
+    rows = beam.center_row - (cols - beam.center) * math.tan(roll) * beam.pitch / beam.row_pitch
+    rows = np.clip(rows, 0, beam.rows - 1)
+    images, above = rays.data.reshape(beam.views, beam.rows, beam.cells), (rows % 1).astype(np.float32)
+    lower, upper = np.floor(rows).astype(int), np.ceil(rows).astype(int)
+    lines = [
+        images[views, lower, cols] * (1 - above) + images[views, upper, cols] * above for views in rays.view_groups()
+    ]
+    plane = beam.middle_plane()
+    return SampleSlice(np.concatenate(lines), replace(plane, pitch=plane.pitch / math.cos(roll)), None)
+
+
+def solve_volume(assignment: Assignment, resources: Resources, partial: Partial) -> Solved:
     plan, pipeline = assignment.plan, assignment.pipeline
     task, method, spread = plan.task, plan.method, None
     needed, all_rays = _needed(plan, (0, 0), resources), RAY_ARRAYS * task.ray_bytes
@@ -66,6 +84,7 @@ def solve_volume(assignment: Assignment, resources: Resources, partial: Partial)
         _fill(pipeline, rays, findings)
         partial.save("found-volume", findings)
         wild = method.screen(task, rays)
+        sample = _middle_plane(task.beam, rays)
         profile = method.profile(task, functools.partial(rays.read, 0))
         _needed(plan, profile.extent.margins, resources)
         plan = method.settle(plan, [profile])
@@ -89,4 +108,9 @@ def solve_volume(assignment: Assignment, resources: Resources, partial: Partial)
             threads=resources.threads, truth=truth, begin=begin, after_cycle=after_cycle, advance=resources.advance
         )
         pictures, outcome = method.solve(plan, rays, [profile], supervisor)
-    return plan, pictures, outcome._replace(wild_rays=wild)
+    depth, kept = task.grid.depth or 1, task.grid.kept
+    if sample is not None and (depth - 1) // 2 in kept and depth // 2 in kept:
+        sample = sample._replace(
+            picture=pictures[[(depth - 1) // 2 - kept.start, depth // 2 - kept.start]].mean(axis=0)
+        )
+    return Solved(plan, pictures, outcome._replace(wild_rays=wild), sample)

@@ -183,7 +183,7 @@ class IterativeMethod(Method):
             truth = truth[slices]
         reason = iterate(solver, cycles, plan.cycles, truth, after_cycle)
         signed = sum(levels.is_signed for levels in measured.levels) if self.is_non_negative and not self.bounds else 0
-        return solver.pictures(), Outcome(cycles, reason, masked, max(measured.margins), signed)
+        return solver.pictures(), Outcome(cycles, reason, masked, max(measured.margins), signed, bands=solver.bands())
 
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrecon.methods.fit import Band, added, checked_views, compare
 from ctrecon.methods.iterative.orders import view_order
 from ctrecon.methods.iterative.steering import State, Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
@@ -110,6 +111,22 @@ class Solver:
         pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
         low, high = _as_float32(self.density_bounds).T[:, :, None, None]
         return np.clip(pictures, low, high, out=pictures)
+
+    def bands(self) -> list[Band]:
+        """How the iterate explains some of the views."""
+        measured, cells, each = self.measured, self.task.beam.cells, []
+        x = self.state.get("anchor", self.state["x"])
+        sums = self.system.ray_zeros(len(self.scales))  # the pages of other views are never touched
+        pairs = checked_views(self.system.beam)
+        # A volume's views are large, so they are taken a pair at a time.
+        for some in measured.rays.each(pairs.T[:, :, None] if self.task.is_volume else [pairs]):
+            self.system.project(x, sums, np.unique(some), self.system.team_size(self.threads))
+            for k, levels in enumerate(measured.levels):
+                data, reprojected, weights = (
+                    rays[k, some].reshape(2, -1, cells) for rays in (measured.data, sums, measured.weights)
+                )
+                each.append(compare(data, reprojected, weights, levels))
+        return added(each)
 
     def objective(self) -> float:
         """The paper's sigma² ‖b - Ax‖² + ‖x‖², in the user's units, summed over the slices."""

@@ -97,6 +97,7 @@ class TurnViews(ViewStep):
 
     name = "lean"
     domain = Domain.INTEGRALS
+    hides_noise = 1.4  # interpolation takes the finest part of the noise, and adds an error of its own
 
     degrees: float
     pivot_row: float
