@@ -89,14 +89,23 @@ class BodyCentredLattice(NamedTuple):
         return self.corner + self.spacing * (np.stack([i, j, k], axis=1) + n[:, None] / 2)
 
 
+def _laid_out(counts: tuple[int, int, int], spacing: float, spare_lines: int) -> BodyCentredLattice:
+    line = counts[2] + GUARD
+    second = (counts[1] + GUARD + spare_lines) * line
+    # This stride along x puts the nearest neighbours of both cubic lattices at the same distances in storage.
+    strides = (2 * second - line - 1, line, 1)
+    x, y, z = (-(count - 0.5) / 2 * spacing for count in counts)
+    return BodyCentredLattice(counts, (x, y, z), spacing, strides, second, GUARD * sum(strides))
+
+
 def body_centred_lattice(width: float, height: float, spacing: float) -> BodyCentredLattice:
     """The lattice that fills a centred box of `width` x `width` x `height`."""
     across, up = (math.ceil(length / spacing) + 1 for length in (width, height))
-    line = up + GUARD
-    second = (across + GUARD + 1) * line
-    # This stride along x puts the nearest neighbours of both cubic lattices at the same distances in storage.
-    strides = (2 * second - line - 1, line, 1)
-    corner = tuple(-(count - 0.5) / 2 * spacing for count in (across, across, up))
-    return BodyCentredLattice(
-        (across, across, up), (corner[0], corner[1], corner[2]), float(spacing), strides, second, GUARD * sum(strides)
-    )
+    # With one spare line, a tile at a far corner would reach the next plane, where another thread may be writing.
+    return _laid_out((across, across, up), float(spacing), spare_lines=2)
+
+
+def from_first_layout(stored: np.ndarray, lattice: BodyCentredLattice) -> np.ndarray:
+    """Coefficients `[..., storage]` as version 1 of the unfinished run holds them, in this lattice's storage."""
+    first = _laid_out(lattice.counts, lattice.spacing, spare_lines=1)
+    return lattice.pack(first.unpack(stored.reshape(-1, first.storage))).reshape(*stored.shape[:-1], -1)

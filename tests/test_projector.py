@@ -14,6 +14,7 @@ import ctrecon
 from ctrecon.methods.grid import PictureGrid
 from ctrecon.methods.table import requested_method
 from ctrecon.methods.task import Task
+from geometry.bcc import GUARD, body_centred_lattice
 from geometry.kernels.team import run_team
 from geometry.kernels.variation import Steering, steer
 
@@ -131,3 +132,22 @@ def test_no_vector_leaves_its_array(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", Path(__file__), "-k", "not leaves"]
     done = subprocess.run(command, env=checked, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+@given(st.integers(1, 40), st.integers(1, 40))
+def test_no_tile_reaches_a_point_that_is_far_from_it(width, height):
+    lattice = body_centred_lattice(width, height, 2**0.5)
+    stored = lattice.zeros()
+    lattice.grid(stored)[:] = 1
+    i, n, j, k = np.meshgrid(
+        *(
+            np.arange(-GUARD, count + GUARD) if count else [0, 1]
+            for count in (lattice.counts[0], 0, *lattice.counts[1:])
+        ),
+        indexing="ij",
+    )
+    is_point = np.all(
+        [(index >= 0) & (index < count) for index, count in zip((i, j, k), lattice.counts, strict=True)], axis=0
+    )
+    places = lattice.origin + i * lattice.strides[0] + n * lattice.second + j * lattice.strides[1] + k
+    assert np.array_equal(stored[0, np.clip(places, 0, lattice.storage - 1)] == 1, is_point)

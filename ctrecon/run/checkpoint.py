@@ -6,13 +6,17 @@ from ctrecon.io.arrays import LazyArray, whole_array
 from ctrecon.methods.iterative.solver import Solver
 from ctrecon.methods.outcome import Cycle
 from ctrecon.run.partial import Partial
+from geometry.bcc import BodyCentredLattice, from_first_layout
 
 _RAYS_AT_ONCE = 1 << 22
 
 
 def restore_state(solver: Solver, arrays: dict[str, LazyArray]) -> None:
     for name, array in solver.state.items():
-        array[:] = whole_array(arrays[name])
+        stored = whole_array(arrays[name])
+        if stored.shape != array.shape and isinstance(solver.lattice, BodyCentredLattice):
+            stored = from_first_layout(stored, solver.lattice)
+        array[:] = stored
 
 
 def save_checkpoint(solver: Solver, cycles: list[Cycle], partial: Partial) -> None:
