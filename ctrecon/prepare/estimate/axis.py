@@ -1,5 +1,6 @@
 """Where the rotation axis lies on the detector, as far as the steps chosen so far let one see."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from geometry.beams import Beam
 from geometry.trajectories import ConeBeam
 
 _FEWEST_ROWS = 8
+_AGREEING = 0.5  # cells
 
 
 def axis_sinogram(survey: Survey, beam: Beam) -> tuple[np.ndarray, Beam]:
@@ -34,7 +36,13 @@ def center_of(survey: Survey, beam: Beam) -> Center:
     key = ("center", checksum(sinogram, planar.angles_deg))
     if key not in survey.estimates:
         survey.estimates[key] = find_center(sinogram, planar)
-    return survey.estimates[key]
+    found, lean = survey.estimates[key], lean_of(survey)
+    if lean is None or found.column is None or survey.center_is_known:
+        return found
+    # Whole views show the axis more surely than a few rows, whose centre of mass an uneven beam moves.
+    above = 0 if isinstance(beam, ConeBeam) else (survey.rows.start + survey.rows.stop - 1) / 2 - pivot_row(survey)
+    mirrored = round(survey.binning.binned_column(lean.center + above * math.tan(math.radians(lean.degrees))), 2)
+    return found if abs(found.column - mirrored) < _AGREEING else Center(mirrored, "mirrored views")
 
 
 def pivot_row(survey: Survey) -> float:

@@ -9,8 +9,23 @@ from geometry.robust import running_median
 _SIGNIFICANT, _LEAST_MEAN_SCORE = 5.5, 1.8  # standard errors: of a whole run of stretches, and of each in it
 _HIGHEST_SCORE = 4  # so that no single stretch decides
 _DULL, _RESTLESS = 0.4, 3.0  # times the unrest of the cells around
+_BROKEN = 2.0  # times the usual curvature
 _WIDEST_DULL = 10  # cells
 _MOST_MASKED = 0.05  # of the cells
+
+
+def _cut_off(is_dull: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Those runs of cells at whose ends the profile breaks. A calm part of an object joins its neighbours smoothly."""
+    from scipy.ndimage import find_objects, label, median_filter
+
+    if not is_dull.any():
+        return is_dull
+    kinks = np.pad(np.abs(np.diff(means, 2)).mean(axis=0), 1, mode="edge")
+    is_broken = np.pad(kinks > _BROKEN * median_filter(kinks, 4 * _WIDEST_DULL + 1, mode="reflect"), 1, mode="edge")
+    is_cut_off = is_dull.copy()
+    for (run,) in find_objects(label(is_dull)[0]):
+        is_cut_off[run] = is_broken[run.start : run.start + 2].all() and is_broken[run.stop : run.stop + 2].all()
+    return is_cut_off
 
 
 def unresponsive_cells(stretches: Stretches, axis: Axis) -> np.ndarray:
@@ -30,7 +45,7 @@ def unresponsive_cells(stretches: Stretches, axis: Axis) -> np.ndarray:
     # Behind a dense wire or wall that is round about the axis, the noise is high in good cells too.
     cells = np.arange(unrest.shape[1])
     has_twin = np.interp(2 * axis.column - cells, cells, blurred((unrest > 1.5 * around).mean(axis=0), 1), 0, 0) > 0.15
-    return (is_dull | (is_restless & ~has_twin)) & ~stretches.is_masked
+    return (_cut_off(is_dull, stretches.means) | (is_restless & ~has_twin)) & ~stretches.is_masked
 
 
 def _lone_scores(curvatures: np.ndarray, noise: np.ndarray, width: int) -> np.ndarray:

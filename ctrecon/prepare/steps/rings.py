@@ -17,7 +17,8 @@ from geometry.coverage import arc_of
 from geometry.masked import fill_masked, seen_views
 
 _FEWEST_VIEWS, _FEWEST_CELLS = 12, 24
-_SHORTEST_ARC = 150  # on less, too much of an object stays in its cells to tell it from stripes unasked
+# With fewer degrees or cells, too much of an object stays in its cells to tell it from stripes unasked.
+_SHORTEST_ARC, _NARROWEST = 150, 48
 _EAGER = 2.0  # by which `--rings` lowers the evidence that is asked for
 
 
@@ -66,7 +67,7 @@ class RemoveStripes(SinogramStep):
             return {}
         axis = Axis(self.center + self.slope * (row - self.pivot_row), self.arc_deg)
         is_dead = unresponsive_cells(stretches, axis)
-        if self.arc_deg < _SHORTEST_ARC and self.eagerness < _EAGER:
+        if (self.arc_deg < _SHORTEST_ARC or cells < _NARROWEST) and self.eagerness < _EAGER:
             sinogram[:, is_dead] = np.nan
             return {"unresponsive cell": int(is_dead.sum())}
         means, noise = fill_masked(np.where(is_dead, np.nan, stretches.means)), stretches.noise
