@@ -26,6 +26,18 @@ def race(*calls, rounds=5):
     return np.median(seconds, axis=0)
 
 
+def fft_seconds():
+    """The yardstick: the best of nine FFTs of 2048² complex64 values, on one core."""
+    from scipy import fft
+
+    values, seconds = np.random.default_rng(0).random((2048, 2048)).astype(np.complex64), []
+    for _ in range(9):
+        copy, started = values.copy(), time.perf_counter()
+        fft.fft2(copy, overwrite_x=True)
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)
+
+
 def cycle_seconds(result):
     return float(np.median([entry["seconds"] for entry in result.history[1:]]))
 

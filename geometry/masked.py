@@ -10,10 +10,17 @@ def fill_masked(sinograms: np.ndarray) -> np.ndarray:
     masked = ~np.isfinite(sinograms)
     if not masked.any():
         return sinograms
-    filled = np.where(masked, 0, sinograms)
-    for index in zip(*np.nonzero(masked.any(axis=-1) & ~masked.all(axis=-1)), strict=True):
-        gaps, known = np.flatnonzero(masked[index]), np.flatnonzero(~masked[index])
-        filled[index][gaps] = np.interp(gaps, known, filled[index][known])
+    filled, cells = np.array(sinograms, order="C"), sinograms.shape[-1]
+    values, gaps = filled.reshape(-1), np.flatnonzero(masked)
+    # Each run of gaps lies between two known rays, or has one on one side only, or is its whole line.
+    is_first = (np.diff(gaps, prepend=-2) > 1) | (gaps % cells == 0)
+    run = np.cumsum(is_first) - 1
+    before, after = gaps[is_first][run] - 1, gaps[np.append(is_first[1:], True)][run] + 1
+    has_before, has_after = before % cells != cells - 1, after % cells != 0
+    values[gaps] = 0
+    left = values[np.where(has_before, before, np.where(has_after, after, gaps))].astype(float)
+    right = np.where(has_after, values[np.minimum(after, len(values) - 1)], left)
+    values[gaps] = (right - left) / (after - before) * (gaps - before) + left
     return filled
 
 

@@ -11,14 +11,20 @@ def robust_spread(values: np.ndarray) -> float:
     return SPREAD_PER_DEVIATION * float(np.median(np.abs(known - np.median(known)))) if known.size else 0.0
 
 
-def running_median(series: np.ndarray, length: int) -> np.ndarray:
-    """Along the last axis, over an odd `length`. A slope is carried on beyond the ends.
+def running_median(series: np.ndarray, length: int, carries_slope: bool = True) -> np.ndarray:
+    """Along the last axis, over an odd `length`. Beyond the ends a slope is carried on, or else mirrored.
 
     >>> running_median(np.array([0.0, 1, 2, 9, 4, 5, 6]), 3)
     array([0., 1., 2., 4., 5., 5., 6.])
     """
-    widths = [(0, 0)] * (series.ndim - 1) + [(length // 2, length // 2)]
-    padded = np.pad(series, widths, mode="reflect", reflect_type="odd")
-    return np.partition(np.lib.stride_tricks.sliding_window_view(padded, length, axis=-1), length // 2)[
-        ..., length // 2
-    ]
+    from scipy.ndimage import median_filter
+
+    half = length // 2
+    widths = [(0, 0)] * (series.ndim - 1) + [(half, half)]
+    if carries_slope:
+        padded = np.pad(series, widths, mode="reflect", reflect_type="odd")
+    else:
+        padded = np.pad(series, widths, mode="symmetric")
+    # scipy filters one long line many times as fast as rows. NaN would upset its ordering, so it counts as the largest.
+    medians = median_filter(np.where(np.isnan(padded), np.inf, padded).ravel(), length).reshape(padded.shape)
+    return np.where(medians == np.inf, np.nan, medians)[..., half : half + series.shape[-1]]

@@ -11,7 +11,7 @@ import numpy as np
 
 from geometry.beams import Beam
 from geometry.coverage import arc_of
-from geometry.masked import seen_views
+from geometry.masked import fill_masked, seen_views
 from geometry.robust import SPREAD_PER_DEVIATION, running_median
 from geometry.trajectories import ConeBeam, Geometry
 
@@ -21,7 +21,7 @@ _WIDEST, _NEAR = 4, 10  # cells of a spot, and on each side of it for its surrou
 _LONGEST_REACH = 60  # cells; between views further apart than this nothing can be followed
 _RIM = 2.5  # times the noise: cells beside a spot that are this far out belong to it
 _PASSES = 3  # a large spot hides the small ones beside it until it is masked
-_RAYS_AT_ONCE = 1 << 18
+_RAYS_AT_ONCE = 1 << 19
 
 
 class Motion(NamedTuple):
@@ -82,10 +82,7 @@ def _windows(lines: np.ndarray, views: np.ndarray, cols: np.ndarray, reach: int)
 
 def _bumps(windows: np.ndarray) -> np.ndarray:
     """What is narrower than a spot's greatest width. Masked rays count as their surroundings."""
-    filled = windows.copy()
-    for part in (filled, filled[:, ::-1]):
-        for k in range(1, part.shape[1]):
-            part[:, k] = np.where(np.isnan(part[:, k]), part[:, k - 1], part[:, k])
+    filled = fill_masked(windows)
     return filled - running_median(filled, 2 * _WIDEST + 1)
 
 
@@ -97,7 +94,7 @@ def _wild_among(
     change[np.isnan(change)] = 0
     sizes = np.abs(change)
     noise = _tile_noise(sizes)
-    views, cols = np.nonzero(sizes > np.maximum(above * noise, least))
+    views, cols = np.divmod(np.flatnonzero((sizes > above * noise) & (sizes > least)), lines.shape[1])
     if not len(views):
         return views, cols, 0
     around = _windows(change, views, cols, _NEAR)

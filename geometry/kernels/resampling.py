@@ -1,22 +1,68 @@
-"""Reading views along a slanted line, with Lanczos's window, which keeps nearly all their detail."""
+"""Reading views along slanted lines, with Lanczos's window, which keeps nearly all their detail."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from geometry.kernels.compile import helper, kernel
 
+TAPS = 6
+_PHASES = 1024  # places within a cell for which the weights are tabled
 
-def lanczos_taps(places: np.ndarray, length: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The indices and weights `[place, tap]`. Beyond its ends a line goes on as it ended."""
-    places = np.clip(places, 0, length - 1)[:, None]
-    indices = np.floor(places) + np.arange(1 - taps // 2, 1 + taps // 2)
-    weights = np.sinc(indices - places) * np.sinc((indices - places) / (taps // 2))
-    weights /= weights.sum(axis=1, keepdims=True)
-    return np.clip(indices, 0, length - 1).astype(np.int32), weights.astype(np.float32)
+
+class Line(NamedTuple):
+    """Column c of result k is read at `firsts[k] + c * step`."""
+
+    firsts: np.ndarray
+    step: float
+
+
+class _Taps(NamedTuple):
+    """For each column: the cell below its place, and `weights[tap]`. Within a run, taps read neighbours in memory."""
+
+    cells: np.ndarray
+    weights: np.ndarray
+    runs: np.ndarray
+
+
+def _table() -> np.ndarray:
+    distances = np.arange(1 - TAPS // 2, 1 + TAPS // 2) - np.arange(_PHASES)[:, None] / _PHASES
+    weights = np.sinc(distances) * np.sinc(distances / (TAPS // 2))
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 @helper
-def _between(below: float, above: float, lower_weight: float, upper_weight: float) -> float:
+def _place(taps: _Taps, first: float, step: float, length: int, advance: int, table: np.ndarray) -> int:
+    """Fill `taps`, and count the runs. Beyond its ends a line goes on as it ended."""
+    count = 0
+    for col in range(len(taps.cells)):
+        place = int(min(max(first + col * step, 0.0), length - 1.0) * _PHASES + 0.5)
+        cell = taps.cells[col] = place // _PHASES
+        for tap in range(TAPS):
+            taps.weights[tap, col] = table[place % _PHASES, tap]
+        if col == 0 or cell != taps.cells[col - 1] + advance or (advance and not TAPS <= cell < length - TAPS):
+            taps.runs[count] = col
+            count += 1
+    taps.runs[count] = len(taps.cells)
+    return count
+
+
+@helper
+def _reached(cell: int, tap: int, length: int) -> int:
+    return min(max(cell + tap + 1 - TAPS // 2, 0), length - 1)
+
+
+@helper
+def _add_products(sums: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
+    for k in range(len(sums)):
+        sums[k] += weights[k] * values[k]
+
+
+@helper
+def _between(values: np.ndarray, taps: _Taps, col: int) -> float:
     """Near a masked ray: from the two nearest, and masked if the nearer of them is."""
+    below, above = values[taps.cells[col]], values[min(taps.cells[col] + 1, len(values) - 1)]
+    lower_weight, upper_weight = taps.weights[TAPS // 2 - 1, col], taps.weights[TAPS // 2, col]
     nearer, further = (below, above) if lower_weight >= upper_weight else (above, below)
     if np.isnan(further):
         return nearer
@@ -24,35 +70,49 @@ def _between(below: float, above: float, lower_weight: float, upper_weight: floa
 
 
 @kernel
-def resample_views(
+def _resample(
     views: np.ndarray,
-    rows: np.ndarray,
-    row_weights: np.ndarray,
-    cols: np.ndarray,
-    col_weights: np.ndarray,
+    rows: Line,
+    cols: Line,
+    down: _Taps,
+    along: _Taps,
+    table: np.ndarray,
     line: np.ndarray,
     turned: np.ndarray,
-    row: int,
 ) -> None:
-    """Fill `turned[:, row]` from `views[view, row, col]`. `line` is scratch."""
-    cells, taps = rows.shape
-    low, high = taps // 2 - 1, taps // 2
-    for view in range(len(views)):
-        image = views[view]
-        for col in range(cells):
-            value = np.float32(0)
-            for tap in range(taps):
-                value += row_weights[col, tap] * image[np.uint32(rows[col, tap]), col]
-            if np.isnan(value):
-                below, above = image[rows[col, low], col], image[rows[col, high], col]
-                value = _between(below, above, row_weights[col, low], row_weights[col, high])
-            line[col] = value
-        for col in range(cells):
-            value = np.float32(0)
-            for tap in range(taps):
-                value += col_weights[col, tap] * line[np.uint32(cols[col, tap])]
-            if np.isnan(value):
-                value = _between(
-                    line[cols[col, low]], line[cols[col, high]], col_weights[col, low], col_weights[col, high]
-                )
-            turned[view, row, col] = value
+    _, height, cells = views.shape
+    for row in range(turned.shape[1]):
+        runs_down = _place(down, rows.firsts[row], rows.step, height, 0, table)
+        runs_along = _place(along, cols.firsts[row], cols.step, cells, 1, table)
+        for view in range(len(views)):
+            image, result = views[view], turned[view, row]
+            for col in range(cells):
+                line[col] = 0
+            for run in range(runs_down):
+                first, stop = down.runs[run], down.runs[run + 1]
+                for tap in range(TAPS):
+                    values = image[_reached(down.cells[first], tap, height), first:]
+                    _add_products(line[first:stop], down.weights[tap, first:], values)
+            for col in range(cells):
+                if np.isnan(line[col]):
+                    line[col] = _between(image[:, col], down, col)
+            for run in range(runs_along):
+                first, stop = along.runs[run], along.runs[run + 1]
+                for tap in range(TAPS):
+                    values = line[_reached(along.cells[first], tap, cells) :]
+                    _add_products(result[first:stop], along.weights[tap, first:], values)
+            for col in range(cells):
+                if np.isnan(result[col]):
+                    result[col] = _between(line, along, col)
+
+
+def resample_views(views: np.ndarray, rows: Line, cols: Line) -> np.ndarray:
+    """Each column of `views[view, row, col]` is read at its place in `rows`, and then that line at `cols`."""
+    cells = views.shape[2]
+    down, along = (
+        _Taps(np.empty(cells, np.int64), np.empty((TAPS, cells), np.float32), np.empty(cells + 1, np.int64))
+        for _ in range(2)
+    )
+    turned = np.zeros((len(views), len(rows.firsts), cells), np.float32)
+    _resample(np.ascontiguousarray(views), rows, cols, down, along, _table(), np.empty(cells, np.float32), turned)
+    return turned

@@ -16,12 +16,14 @@ _MOST_MASKED = 0.05  # of the cells
 
 def _cut_off(is_dull: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Those runs of cells at whose ends the profile breaks. A calm part of an object joins its neighbours smoothly."""
-    from scipy.ndimage import find_objects, label, median_filter
+    from scipy.ndimage import find_objects, label
 
     if not is_dull.any():
         return is_dull
     kinks = np.pad(np.abs(np.diff(means, 2)).mean(axis=0), 1, mode="edge")
-    is_broken = np.pad(kinks > _BROKEN * median_filter(kinks, 4 * _WIDEST_DULL + 1, mode="reflect"), 1, mode="edge")
+    is_broken = np.pad(
+        kinks > _BROKEN * running_median(kinks, 4 * _WIDEST_DULL + 1, carries_slope=False), 1, mode="edge"
+    )
     is_cut_off = is_dull.copy()
     for (run,) in find_objects(label(is_dull)[0]):
         is_cut_off[run] = is_broken[run.start : run.start + 2].all() and is_broken[run.stop : run.stop + 2].all()
@@ -30,18 +32,16 @@ def _cut_off(is_dull: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 def unresponsive_cells(stretches: Stretches, axis: Axis) -> np.ndarray:
     """Those that barely follow the beam, or that jump about by themselves, in most of the scan."""
-    from scipy.ndimage import median_filter
-
     unrest = stretches.liveliness
-    around = median_filter(unrest, (1, 2 * _WIDEST_DULL + 1), mode="reflect")
+    around = running_median(unrest, 2 * _WIDEST_DULL + 1, carries_slope=False)
     is_lively = around > 1e-5 * np.ptp(stretches.means)
     # Where a busy part of the object ends, cells are calmer than those on one side only.
     beside = np.pad(
-        median_filter(unrest, (1, _WIDEST_DULL + 1), mode="reflect"), ((0, 0), (_WIDEST_DULL,) * 2), "reflect"
+        running_median(unrest, _WIDEST_DULL + 1, carries_slope=False), ((0, 0), (_WIDEST_DULL,) * 2), "reflect"
     )
     calmer_side = np.minimum(beside[:, : -2 * _WIDEST_DULL], beside[:, 2 * _WIDEST_DULL :])
     is_dull = ((unrest < _DULL * np.minimum(around, 1.5 * calmer_side)) & is_lively).mean(axis=0) > 0.7
-    is_restless = ((unrest > _RESTLESS * median_filter(unrest, (1, 5), mode="reflect")) & is_lively).mean(axis=0) > 0.7
+    is_restless = ((unrest > _RESTLESS * running_median(unrest, 5, carries_slope=False)) & is_lively).mean(axis=0) > 0.7
     # Behind a dense wire or wall that is round about the axis, the noise is high in good cells too.
     cells = np.arange(unrest.shape[1])
     has_twin = np.interp(2 * axis.column - cells, cells, blurred((unrest > 1.5 * around).mean(axis=0), 1), 0, 0) > 0.15

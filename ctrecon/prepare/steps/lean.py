@@ -17,7 +17,7 @@ from geometry.trajectories import ConeBeam
 _LEAST_SIDEWAYS, _LEAST_ALONG = 0.15, 0.5
 _SAME_CENTER = 1.0  # cells
 _STEEPEST_DEG = 30
-_TAPS = 6
+_WINDOW = 3  # rows that interpolation reads on each side
 
 
 def _found_lean(survey: Survey, beam: Beam) -> float | None:
@@ -117,7 +117,7 @@ class TurnViews(ViewStep):
         pivot = binning.binned_row(pivot_row(survey) - survey.rows.start % binning.rows)
         # Columns far from the axis come from other rows, and so do all the columns of rows far from the pivot.
         moved = max(center, beam.cells - center) * abs(math.tan(angle)) / aspect + pivot * (1 / math.cos(angle) - 1)
-        return cls(degrees, pivot, center, aspect, math.ceil(moved) + _TAPS // 2)
+        return cls(degrees, pivot, center, aspect, math.ceil(moved) + _WINDOW)
 
     @property
     def halo(self) -> int:
@@ -125,15 +125,9 @@ class TurnViews(ViewStep):
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         """First each column is read where the turned row crosses it, and then that line is read along itself."""
-        from geometry.kernels.resampling import lanczos_taps, resample_views
+        from geometry.kernels.resampling import Line, resample_views
 
-        views, height, cells = block.values.shape
-        angle, across = math.radians(self.degrees), np.arange(cells) - self.pivot_col
-        up = (rows[:, None] - self.pivot_row) * self.aspect
-        crossings = self.pivot_row - block.rows[0] + (up / math.cos(angle) - across * math.tan(angle)) / self.aspect
-        places = self.pivot_col + across * math.cos(angle) + up * math.sin(angle)
-        turned = np.empty((views, len(rows), cells), np.float32)
-        for k in range(len(rows)):
-            taps = *lanczos_taps(crossings[k], height, _TAPS), *lanczos_taps(places[k], cells, _TAPS)
-            resample_views(block.values, *taps, np.empty(cells, np.float32), turned, k)
-        return turned
+        cos, sin = math.cos(math.radians(self.degrees)), math.sin(math.radians(self.degrees))
+        up, fall = (rows - self.pivot_row) * self.aspect, sin / cos / self.aspect
+        crossings = Line(self.pivot_row - block.rows[0] + up / cos / self.aspect + self.pivot_col * fall, -fall)
+        return resample_views(block.values, crossings, Line(self.pivot_col * (1 - cos) + up * sin, cos))

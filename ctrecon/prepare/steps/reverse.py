@@ -36,7 +36,9 @@ class Reverse(GeometryStep):
                 return None
             if not backward_mismatch(*axis_sinogram(survey, beam)) < (_BETTER if is_doubted else _PLAINLY_BETTER):
                 return None
-            survey.remarks.guesses.append(
+            # Overruling what the user has just said is worth a warning.
+            remarks = survey.remarks.guesses if survey.stated.angles is None else survey.remarks.warnings
+            remarks.append(
                 "Opposite rays show that the scan turns the other way, so the angles are negated. "
                 "--no-reverse keeps them."
             )

@@ -1,0 +1,192 @@
+"""What each fault still costs a default run, ring removal beside algotom's, and what the repairs and the check cost."""
+
+import itertools
+import time
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+from measuring import distance, fft_seconds, race, table
+from quality_cases import TEST_DATA
+from scipy.ndimage import median_filter
+
+import ctrecon
+from ctrecon.api import reconstruction
+from ctrecon.methods.iterative.solver import Solver
+from geometry.masked import fill_masked
+
+PHOTONS, DEEPEST = 1e4, 2.0
+FAULTS = (
+    "spots=0.0002",
+    "spots=0.005",
+    "flat-spots",
+    "lost-views",
+    "dim-views",
+    "fade",
+    "top-up",
+    "flicker",
+    "exposure",
+    "rings=0.003",
+    "rings=0.01",
+    "broad-rings",
+    "partial-rings",
+    "dead-cells",
+)
+_NUMBERS = itertools.count()
+_FAN = {"source_origin": 4, "source_detector": 8}
+
+
+def _turn(views, arc):
+    return np.arange(views) * arc / views
+
+
+def _scaled(name, seed=0):
+    """The phantom in a field that is 2 wide, with a deepest shadow of DEEPEST."""
+    phantom = ctrecon.load_phantom(name, seed=seed)
+    shrink, lengths = 2 / phantom.width, ("x", "y", "z", "u", "v", "w")
+    shapes = [
+        replace(shape, **{key: value * shrink for key in lengths if (value := getattr(shape, key)) is not None})
+        for shape in phantom.shapes
+    ]
+    probe = ctrecon.ParallelBeam(angles_deg=_turn(18, 180), cells=64, pitch=1 / 32)
+    gain = DEEPEST / ctrecon.simulate(ctrecon.Phantom(shapes=shapes, width=2), probe).max()
+    return ctrecon.Phantom(shapes=[replace(shape, density=shape.density * gain) for shape in shapes], width=2)
+
+
+def _loaded(phantom, beam, faults, rows=None, **options):
+    """As counts with a flat. Neither the centre nor the fault is stated."""
+    integrals = ctrecon.simulate(phantom, beam, photons=PHOTONS, faults=faults, rows=rows, rays_per_cell=2)
+    counts = (PHOTONS * np.exp(-integrals)).reshape(beam.views, -1, beam.cells)
+    path = f"scan-{next(_NUMBERS)}.npy"
+    np.save(path, counts)
+    stated = {"beam": beam.name, "angles": beam.angles_deg, "pitch": beam.pitch, "axes": "view,row,col"}
+    stated |= {} if beam.name == "parallel" else _FAN
+    return ctrecon.load(path, flat=np.full(counts.shape[1:], PHOTONS), **stated | options)
+
+
+def _r(phantom, beam, faults, rows=None, repairs=True):
+    scan = _loaded(phantom, beam, faults, rows, repairs=repairs)
+    result = ctrecon.reconstruct(scan, robust=repairs, shared_noise=repairs)
+    depth = result.shape[0] if len(result.shape) == 3 else None
+    return distance(result.image, phantom.digitize(beam.cells, result.pixel_size, depth=depth, samples=3))
+
+
+def _row(name, ratios):
+    (left, mended), worst = np.exp(np.log(ratios).mean(axis=0)), np.max(ratios, axis=0)[1]
+    return [name, f"{left:.2f}", f"**{mended:.2f}**", f"{worst:.2f}"]
+
+
+def faults():
+    half = ctrecon.ParallelBeam(angles_deg=_turn(360, 180), cells=192, pitch=2.2 / 192, center=97.3)
+    full = ctrecon.ParallelBeam(angles_deg=_turn(500, 360), cells=320, pitch=2.2 / 320, center=155.8)
+    fan = ctrecon.FanBeam(angles_deg=_turn(400, 360), cells=256, pitch=4.6 / 256, center=129.1, **_FAN)
+    short = replace(fan, angles_deg=_turn(240, 216))
+    cone = ctrecon.ConeBeam(angles_deg=_turn(120, 360), rows=80, cells=80, pitch=4.4 / 80, center=40.6, **_FAN)
+    stack = ctrecon.ParallelBeam(angles_deg=_turn(150, 180), cells=96, pitch=2.1 / 96, center=49.2)
+    flat = [_scaled("random", 11), _scaled("herman-head"), _scaled("shepp-logan-modified")]
+    slices, solid = [(phantom, beam, None) for phantom in flat for beam in (half, full, fan)], _scaled("shepp-logan-3d")
+    cases = [("none", None, slices), *((f"`{fault}`", fault, slices) for fault in FAULTS)]
+    cases += [
+        ("`reverse`", "reverse", [(phantom, beam, None) for phantom in flat for beam in (fan, short)]),
+        ("`lean`, stacks", "lean", [(solid, stack, 80), (solid, replace(fan, cells=96, pitch=0.046, center=46.4), 80)]),
+        ("`lean`, cone", "lean", [(solid, cone, None)]),
+        ("`spots,fade,lost-views`, cone", "spots,fade,lost-views", [(solid, cone, None)]),
+    ]
+    clean, rows = {}, []
+    for name, fault, scans in cases:
+        ratios = []
+        for phantom, beam, count in scans:
+            if (key := (id(phantom), beam)) not in clean:
+                clean[key] = _r(phantom, beam, None, count, repairs=False)
+            ratios.append([_r(phantom, beam, fault, count, repairs) / clean[key] for repairs in (False, True)])
+        rows.append(_row(name, ratios))
+        print(rows[-1], np.round(ratios, 2)[:, 1], flush=True)
+    return table(["fault", "unrepaired", "defaults", "worst case"], rows)
+
+
+def _algotom(sinogram):
+    from algotom.prep.removal import remove_all_stripe
+
+    return -np.log(np.maximum(remove_all_stripe(np.exp(-fill_masked(sinogram))), 1e-6))
+
+
+def _roughness_of_rings(sinogram, beam):
+    """In FBP's picture: the ripple of the mean over each circle, at scales under 9 pixels."""
+    picture = ctrecon.reconstruct(sinogram, beam, method="fbp").image
+    radii = np.hypot(*np.indices(picture.shape) - (len(picture) - 1) / 2).round().astype(int).ravel()
+    means = (np.bincount(radii, picture.ravel()) / np.maximum(np.bincount(radii), 1))[5 : len(picture) * 4 // 10]
+    return float(np.abs(means - median_filter(means, 9, mode="nearest")).mean())
+
+
+def rings():
+    measured = {
+        "DLS pin, row 110": ("dls-tiff", {"slices": "110"}),
+        "neutron rods": ("neutron-360/sinogram_360_neutron_image.tif", {"angles": "0..360"}),
+        "tooth, row 0": ("tooth/tooth.h5", {"slices": "0"}),
+    }
+    rows = []
+    for name, (path, options) in measured.items():
+        ours, plain = (ctrecon.load(TEST_DATA / "data" / path, repairs=on, **options) for on in (True, False))
+        raw = fill_masked(plain.projections)
+        each = (raw, fill_masked(ours.projections), _algotom(raw))
+        ripples = [_roughness_of_rings(sinogram, ours.geometry) for sinogram in each]
+        changes = [np.abs(sinogram - raw).mean() / np.abs(raw).mean() for sinogram in each[1:]]
+        rows.append([name, *(f"{ripple / ripples[0]:.2f}" for ripple in ripples[1:]), *(f"{c:.2%}" for c in changes)])
+    seen = table(["measured", "rings left: ours", "algotom", "data changed: ours", "algotom"], rows)
+    beam = ctrecon.ParallelBeam(angles_deg=_turn(360, 180), cells=256, pitch=2.2 / 256)
+    body, rows = _scaled("random", 11), []
+    wall = [ctrecon.Shape(kind="ellipse", u=u, v=u, density=density) for u, density in ((1.0, 2), (0.97, -2))]
+    for name, phantom in (("shapes", body), ("shapes in a centred tube", replace(body, shapes=(*body.shapes, *wall)))):
+        truth = phantom.digitize(256, beam.pitch)
+        for fault in (None, "rings=0.01", "broad-rings,partial-rings,dead-cells"):
+            raw = _loaded(phantom, beam, fault, repairs=False).projections.copy()
+            each = (raw, _loaded(phantom, beam, fault).projections, _algotom(raw))
+            scores = (distance(ctrecon.reconstruct(sinogram, beam).image, truth) for sinogram in each)
+            rows.append([name, f"`{fault}`" if fault else "none", *(f"{score:.4f}" for score in scores)])
+    return f"{seen}\n\n{table(['simulated', 'fault', 'r unrepaired', 'ours', 'algotom'], rows)}"
+
+
+def _share_of_check(scan):
+    """Of a default run's time."""
+    spent = []
+
+    def timed(call):
+        def wrapped(*arguments):
+            started, answer = time.perf_counter(), call(*arguments)
+            spent.append(time.perf_counter() - started)
+            return answer
+
+        return wrapped
+
+    ctrecon.reconstruct(scan, cycles=1)
+    with (
+        mock.patch.object(Solver, "bands", timed(Solver.bands)),
+        mock.patch.object(reconstruction, "check_fit", timed(reconstruction.check_fit)),
+    ):
+        seconds = ctrecon.reconstruct(scan, threads=1).seconds
+    return sum(spent) / seconds
+
+
+def repair_costs():
+    wide = ctrecon.ParallelBeam(angles_deg=_turn(1800, 180), cells=2048, pitch=2.2 / 2048, center=1030.4)
+    phantom, rows, count = _scaled("random", 11), [], 8
+    for fault in (None, "spots=0.0002,fade,lost-views,rings,partial-rings,dead-cells"):
+        mended = _loaded(phantom, wide, fault, count, tilt_deg=0)
+        plain = ctrecon.load(**mended.options | {"repairs": False})
+        with_repairs, without = race(mended.read, plain.read)
+        rows.append([f"`{fault}`" if fault else "none", f"{(with_repairs - without) / count / fft_seconds():.1f}"])
+    upright = _loaded(phantom, wide, None, 32, center=wide.center, repairs=False)
+    turned = ctrecon.load(**upright.options | {"tilt_deg": 0.3})
+    with_turn, without = race(turned.read, upright.read, rounds=3)
+    rows.append(["a leaning axis, besides", f"{(with_turn - without) / 32 / fft_seconds():.1f}"])
+    sinogram = upright.read(slice(0, 1))[:, 0]
+    rows.append(
+        ["algotom's `remove_all_stripe` alone", f"{race(lambda: _algotom(sinogram), rounds=1)[0] / fft_seconds():.0f}"]
+    )
+    small = ctrecon.ParallelBeam(angles_deg=_turn(360, 180), cells=192, pitch=2.2 / 192)
+    shares = [_share_of_check(_loaded(phantom, beam, None)) for beam in (small, wide)]
+    shares.append(_share_of_check(ctrecon.load(TEST_DATA / "data/tooth/tooth.h5", center=295.6)))
+    return (
+        f"{table(['faults in the scan', 'FFTs a slice'], rows)}\n\nThe check of the fit takes {shares[0]:.1%} of a "
+        f"default run on 192 cells, {shares[1]:.1%} on 2048, and {shares[2]:.1%} on the tooth with its centre given."
+    )
