@@ -20,7 +20,9 @@ _SPREAD_PER_MEAN = 1.3  # of normal noise, over the mean of its sizes when those
 _WIDEST, _NEAR = 4, 10  # cells of a spot, and on each side of it for its surroundings
 _LONGEST_REACH = 60  # cells; between views further apart than this nothing can be followed
 _RIM = 2.5  # times the noise: cells beside a spot that are this far out belong to it
-_PASSES = 3  # a large spot hides the small ones beside it until it is masked
+_MOST_PASSES = 4
+_RARE_PAIRS = 0.002  # spots squared over rays: below it, under one set of views in a hundred holds such a pair
+_LEAST_PAIR = 0.1  # of the range: views further apart differ more, so only large spots are looked for in pairs
 _RAYS_AT_ONCE = 1 << 19
 
 
@@ -119,7 +121,8 @@ def _wild_among(
     for side in (-1, 1):
         goes_on = is_wild
         for step in range(side, side * _WIDEST, side):
-            goes_on = goes_on & (gains[:, wide + step] > _RIM * spread) & (own[:, wide + step] > spread)
+            gain = gains[:, wide + step] / spread
+            goes_on = goes_on & (gain > _RIM) & ((own[:, wide + step] > spread) | (gain > 2 * _RIM))
             found.append((views[goes_on], np.clip(cols[goes_on] + step, 0, lines.shape[1] - 1)))
     return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found]), int(is_wild.sum())
 
@@ -136,20 +139,30 @@ def mask_wild_rays(sinogram: np.ndarray, motion: Motion, row: int, above: float,
         return 0
     some = sinogram[order[:: max(1, views // 48)], :: max(1, cells // 256)]
     low, high = np.nanpercentile(some, (2, 98))
-    # The first and last views have both their neighbours on one side.
-    before, after = np.r_[order[2], order[:-1]], np.r_[order[1:], order[-3]]
-    reach, spots = math.ceil(min(motion.reach, _LONGEST_REACH)) + 1, 0
-    for part in np.array_split(np.arange(views), math.ceil(views / max(4 * _TILE, _RAYS_AT_ONCE // cells))):
-        for _ in range(_PASSES):
-            lines = sinogram[order[part]]
-            at, cols, count = _wild_among(
-                lines, sinogram[before[part]], sinogram[after[part]], reach, above, share_of_range * (high - low)
-            )
-            if not motion.stays_in(row):
-                is_beyond = (lines[at, cols] < low - 0.1 * (high - low)) | (lines[at, cols] > high + 2 * (high - low))
-                at, cols, count = at[is_beyond], cols[is_beyond], int(is_beyond[:count].sum())
-            sinogram[order[part[at]], cols] = np.nan
-            spots += count
-            if not count:
+    parts = np.array_split(np.arange(views), math.ceil(views / max(4 * _TILE, _RAYS_AT_ONCE // cells)))
+
+    def mask(part: np.ndarray, apart: int, share: float) -> int:
+        # The first and last views have both their neighbours on one side.
+        before = order[np.where(part >= apart, part - apart, part + 2 * apart)]
+        after = order[np.where(part + apart < views, part + apart, part - 2 * apart)]
+        moves = motion._replace(reach=apart * motion.reach, rise=apart * motion.rise)
+        reach, lines = math.ceil(min(moves.reach, _LONGEST_REACH)) + 1, sinogram[order[part]]
+        at, cols, count = _wild_among(lines, sinogram[before], sinogram[after], reach, above, share * (high - low))
+        if not moves.stays_in(row):
+            is_beyond = (lines[at, cols] < low - 0.1 * (high - low)) | (lines[at, cols] > high + 2 * (high - low))
+            at, cols, count = at[is_beyond], cols[is_beyond], int(is_beyond[:count].sum())
+        sinogram[order[part[at]], cols] = np.nan
+        return count
+
+    spots = 0
+    for part in parts:
+        # A large spot hides the small ones beside it until it is masked, so the search is repeated.
+        for _ in range(_MOST_PASSES):
+            found = mask(part, 1, share_of_range)
+            # Among many spots, two fall on one place in views that follow each other, and each vouches for the other.
+            if found**2 > _RARE_PAIRS * len(part) * cells and views >= 6:
+                found += mask(part, 2, max(share_of_range, _LEAST_PAIR))
+            spots += found
+            if not found:
                 break
     return spots

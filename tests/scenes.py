@@ -80,3 +80,27 @@ def papers_art(matrix, data, sigma, relaxation, cycles, rays=None):
         u[j] += gamma
         x += sigma * gamma * row
     return x
+
+
+PHOTONS = 1e4
+RANDOM = ctrecon.load_phantom("random", seed=5)
+
+
+def loaded(folder, integrals, beam, /, **options):
+    """The scan as counts with a flat, in a new file. Its centre is left to be found."""
+    counts = (PHOTONS * np.exp(-integrals)).reshape(beam.views, -1, beam.cells)
+    path = folder / f"scan-{len(list(folder.iterdir()))}.npy"
+    np.save(path, counts)
+    stated = {"beam": beam.name, "angles": beam.angles_deg, "pitch": beam.pitch, "axes": "view,row,col"}
+    stated |= {key: getattr(beam, key) for key in ("source_origin", "source_detector") if hasattr(beam, key)}
+    return ctrecon.load(path, **{"flat": np.full(counts.shape[1:], PHOTONS)} | stated | options)
+
+
+def error_of(result, phantom):
+    depth = result.shape[0] if len(result.shape) == 3 else None
+    return distance(result.image, phantom.digitize(result.shape[-1], result.pixel_size, depth=depth, samples=3))
+
+
+def steps_of(scan_or_result):
+    settings = getattr(scan_or_result, "settings", None)
+    return [step["step"] for step in (settings["steps"] if settings else scan_or_result.pipeline.settings())]

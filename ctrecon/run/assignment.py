@@ -11,6 +11,7 @@ from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import Outcome
 from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
+from ctrecon.prepare.steps.lean import TurnViews
 from geometry.beams import Beam
 
 Progress = Callable[[float, str], None]
@@ -25,10 +26,28 @@ class Assignment:
     rows: range
     truth: Picture | None = None
     start: Picture | None = None
+    lean: TurnViews | None = None  # if it leaves each slice a beam of its own
 
     def read(self, slices: range, findings: Findings | None = None) -> np.ndarray:
         """`[slice, view, col]`."""
         return self.pipeline.read(np.array(self.rows[slices.start : slices.stop]), findings)
+
+    def keeping_cells(self) -> "Assignment":
+        """A leaning stack whose slices get their own centres. Resampling them to one would blur every edge."""
+        for index, step in enumerate(steps := self.pipeline.steps):
+            if isinstance(step, TurnViews):
+                lean = replace(step, keeps_cells=True)
+                return replace(
+                    self, pipeline=replace(self.pipeline, steps=(*steps[:index], lean, *steps[index + 1 :])), lean=lean
+                )
+        return self
+
+    def plan_of(self, number: int) -> Plan:
+        """That of one slice of a stack."""
+        task = self.plan.task
+        if self.lean is None or not isinstance(task.beam, Beam):
+            return self.plan
+        return replace(self.plan, task=replace(task, beam=self.lean.beam_of_row(task.beam, self.rows[number])))
 
     def choosing(self, **choices: Any) -> "Assignment":
         return replace(self, plan=replace(self.plan, **choices))

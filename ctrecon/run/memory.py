@@ -61,9 +61,13 @@ class Slabs(NamedTuple):
     bytes: float
 
 
-def fit_slabs(plan: Plan, margins: Margins, slices: int, threads: int, budget: float, own_processes: bool) -> Slabs:
-    """The fastest way to cut a stack that keeps within the budget."""
+def fit_slabs(
+    plan: Plan, margins: Margins, slices: int, threads: int, budget: float, own_processes: bool, own_beams: bool = False
+) -> Slabs:
+    """The fastest way to cut a stack that keeps within the budget. Slices with `own_beams` share no system."""
     task, needs = plan.task, plan.method.needs(plan, margins, 1)
+    if own_beams:
+        needs = needs._replace(each=needs.each + needs.shared, shared=2 * needs.shared, batch=1)
     solving = needs.each + (RAY_ARRAYS + 1) * task.ray_bytes  # and the sample that a profile is measured on
 
     def sized(rows: int, solvers: int, spare: int) -> Slabs:

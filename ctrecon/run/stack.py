@@ -11,7 +11,6 @@ import numpy as np
 
 from ctrecon.io.arrays import whole_array
 from ctrecon.methods.iterative.solver import Solver
-from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import Cycle, Outcome, combined
 from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
@@ -50,7 +49,7 @@ def _read(work: SlabWork, slices: range) -> np.ndarray:
 def _solved(
     work: SlabWork, slices: range, sinograms: np.ndarray, threads: int, advance: Advance
 ) -> tuple[np.ndarray, Outcome]:
-    plan, truth, start = work.assignment.plan, work.assignment.truth, work.assignment.start
+    plan, truth, start = work.assignment.plan_of(slices[0]), work.assignment.truth, work.assignment.start
 
     def begin(solver: Solver, among: list[int]) -> list[Cycle]:
         if start is not None:
@@ -160,18 +159,19 @@ def _ready_to_read(assignment: Assignment, slabs: Slabs, resources: Resources, p
 
 def _solve_missing(assignment: Assignment, resources: Resources, partial: Partial) -> None:
     plan, count, is_local = assignment.plan, len(assignment.rows), resources.scheduler == "local"
-    slabs = fit_slabs(plan, (0, 0), count, resources.threads, resources.memory, is_local)
+    fitting = (count, resources.threads, resources.memory, is_local, assignment.lean is not None)
+    slabs = fit_slabs(plan, (0, 0), *fitting)
     with contextlib.ExitStack() as stack:
         if resources.scheduler is not None:
             spread = stack.enter_context(cluster(resources.scheduler, slabs.solvers, resources.say))
         assignment = _ready_to_read(assignment, slabs, resources, partial)
         samples = _samples(assignment) if plan.method.is_iterative else {}
         margins = max((profile.extent.margins for profile in samples.values()), default=(0, 0))
-        slabs = fit_slabs(plan, margins, count, resources.threads, resources.memory, is_local)
+        slabs = fit_slabs(plan, margins, *fitting)
         left = sum(map(len, _missing(partial, count, count)))
         seconds = plan.method.seconds(plan, margins) * left / slabs.solvers
         resources.progress(1 - left / count, estimate(seconds, slabs.bytes))
-        work = SlabWork(assignment, samples, partial, slabs.batch)
+        work = SlabWork(assignment, samples, partial, 1 if assignment.lean else slabs.batch)
         if not partial.has("sample"):
             number = list(samples)[-1] if samples else count // 2
             partial.save("sample", number, [("sinogram", assignment.read(range(number, number + 1))[0])])
@@ -189,18 +189,20 @@ def _solve_missing(assignment: Assignment, resources: Resources, partial: Partia
             resources.advance(1 - left / count)
 
 
-def _sample_slice(plan: Plan, partial: Partial) -> SampleSlice | None:
+def _sample_slice(assignment: Assignment, partial: Partial) -> SampleSlice | None:
     if not partial.has("sample"):
         return None
     number, arrays = partial.load("sample")
     slab = next(slices for slices in partial.slabs() if number in slices)
     picture = whole_array(partial.load(slab_name(slab))[1]["pictures"])[number - slab.start]
-    assert isinstance(plan.task.beam, Beam)
-    return SampleSlice(whole_array(arrays["sinogram"]), plan.task.beam, picture)
+    beam = assignment.plan_of(number).task.beam
+    assert isinstance(beam, Beam)
+    return SampleSlice(whole_array(arrays["sinogram"]), beam, picture)
 
 
 def solve_stack(assignment: Assignment, resources: Resources, partial: Partial) -> Solved:
     """Solve every slab that `partial` lacks."""
+    assignment = assignment.keeping_cells()
     count, done = len(assignment.rows), sum(map(len, partial.slabs()))
     if done:
         resources.progress(done / count, f"Resuming: {done} of {count} slices are finished.")
@@ -212,4 +214,4 @@ def solve_stack(assignment: Assignment, resources: Resources, partial: Partial) 
     outcome = outcome._replace(stop_reason=chosen["stop_reason"] or outcome.stop_reason)
     pictures = (picture for name in names for picture in whole_array(partial.load(name)[1]["pictures"]))
     plan = assignment.choosing(**chosen["settings"]).plan
-    return Solved(plan, pictures, outcome, _sample_slice(plan, partial))
+    return Solved(plan, pictures, outcome, _sample_slice(assignment, partial))

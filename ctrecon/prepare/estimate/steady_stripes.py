@@ -33,6 +33,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 class Axis(NamedTuple):
     column: float
     arc_deg: float
+    leeway: float = 1.0  # cells by which the two sides of something round may fail to mirror each other
 
 
 class Stripes(NamedTuple):
@@ -76,7 +77,7 @@ def _round_parts(shared: np.ndarray, expected: np.ndarray, axis: Axis) -> np.nda
     """The square of whatever curvature is plainly the same at equal distances on both sides of the axis."""
     cells, calm = np.arange(len(shared)), blurred(shared, 1.1)
     best = np.zeros(len(shared))
-    for shift in (-1, -0.5, 0, 0.5, 1):
+    for shift in np.arange(-round(2 * axis.leeway), round(2 * axis.leeway) + 1) / 2:
         mirrored = np.interp(2 * (axis.column - 1) + shift - cells, cells, calm, 0, 0)
         common, mean = blurred(calm * mirrored, 2), blurred(calm**2 + mirrored**2, 2) / 2
         is_round = (common > 0.75 * mean) & (common > 0.1 * expected)

@@ -17,6 +17,7 @@ from geometry.trajectories import ConeBeam
 _LEAST_SIDEWAYS, _LEAST_ALONG = 0.15, 0.5
 _SAME_CENTER = 1.0  # cells
 _STEEPEST_DEG = 30
+_CENTERS_A_CELL = 8
 _WINDOW = 3  # rows that interpolation reads on each side
 
 
@@ -93,17 +94,21 @@ def _stated_lean(survey: Survey, beam: Beam, stated: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class TurnViews(ViewStep):
-    """About (`pivot_row`, `pivot_col`). `aspect` is the distance of rows over that of columns, after binning."""
+    """About (`pivot_row`, `pivot_col`). `aspect` is the distance of rows over that of columns, after binning.
+
+    With `keeps_cells` each row is moved sideways by whole cells only, and `beam_of_row` holds the rest.
+    """
 
     name = "lean"
     domain = Domain.INTEGRALS
-    hides_noise = 1.4  # interpolation takes the finest part of the noise, and adds an error of its own
+    hides_noise = 1.2  # interpolating between rows lowers the noise, and adds an error of its own
 
     degrees: float
     pivot_row: float
     pivot_col: float
     aspect: float
     reach: int
+    keeps_cells: bool = False
 
     @classmethod
     def choose(cls, survey: Survey) -> Self | None:
@@ -130,4 +135,16 @@ class TurnViews(ViewStep):
         cos, sin = math.cos(math.radians(self.degrees)), math.sin(math.radians(self.degrees))
         up, fall = (rows - self.pivot_row) * self.aspect, sin / cos / self.aspect
         crossings = Line(self.pivot_row - block.rows[0] + up / cos / self.aspect + self.pivot_col * fall, -fall)
+        if self.keeps_cells:
+            return resample_views(block.values, crossings, Line(np.round(self._sideways(rows)), 1.0))
         return resample_views(block.values, crossings, Line(self.pivot_col * (1 - cos) + up * sin, cos))
+
+    def _sideways(self, rows: np.ndarray) -> np.ndarray:
+        """Cells from the pivot's column to the axis, in steps so that neighbouring slices can share a system."""
+        cells = (rows - self.pivot_row) * self.aspect * math.sin(math.radians(self.degrees))
+        return np.round(cells * _CENTERS_A_CELL) / _CENTERS_A_CELL
+
+    def beam_of_row(self, beam: Beam, row: int) -> Beam:
+        (cells,) = self._sideways(np.array([row]))
+        pitch = beam.pitch / math.cos(math.radians(self.degrees))
+        return replace(beam, center=beam.center + cells - np.round(cells), pitch=pitch)

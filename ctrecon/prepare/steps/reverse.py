@@ -10,8 +10,9 @@ from ctrecon.prepare.survey import Survey
 from geometry.beams import Beam, ParallelBeam
 from geometry.checks import InputError
 
-# The share of the mismatch that may be left. Noise alone moves it by a few percent.
-_PLAINLY_BETTER, _BETTER = 0.8, 0.9
+# The share of the mismatch that may be left. The wrong sense of a nearly symmetric object can leave as little as 0.8.
+# Where the file itself is in doubt, either sense is as likely, and only noise has to be ruled out.
+_PLAINLY_BETTER, _BETTER = 0.6, 0.9
 
 
 @dataclass(frozen=True, eq=False)

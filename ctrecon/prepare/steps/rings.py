@@ -19,6 +19,7 @@ from geometry.masked import fill_masked, seen_views
 _FEWEST_VIEWS, _FEWEST_CELLS = 12, 24
 # With fewer degrees or cells, too much of an object stays in its cells to tell it from stripes unasked.
 _SHORTEST_ARC, _NARROWEST = 150, 48
+_MOST_LEEWAY = 4.0  # cells; with more, stripes would find a twin by chance
 _EAGER = 2.0  # by which `--rings` lowers the evidence that is asked for
 
 
@@ -65,7 +66,9 @@ class RemoveStripes(SinogramStep):
         stretches = stretches_of(sinogram, order)
         if not np.ptp(stretches.means) > 0:
             return {}
-        axis = Axis(self.center + self.slope * (row - self.pivot_row), self.arc_deg)
+        # Under a leaning axis the two ends of a row see the object at different heights.
+        leeway = 1 + min(abs(self.slope) * cells, _MOST_LEEWAY)
+        axis = Axis(self.center + self.slope * (row - self.pivot_row), self.arc_deg, leeway)
         is_dead = unresponsive_cells(stretches, axis)
         if (self.arc_deg < _SHORTEST_ARC or cells < _NARROWEST) and self.eagerness < _EAGER:
             sinogram[:, is_dead] = np.nan
