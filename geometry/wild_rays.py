@@ -116,6 +116,10 @@ def _wild_among(
     is_wild &= ~np.all([other[:, _WIDEST:-_WIDEST].max(axis=1) > 0.35 * own[:, wide] for other in others], axis=0)
     gains = signs[:, None] * (_windows(change, views, cols, wide) - level[:, None])
     is_wild &= gains[:, _WIDEST:-_WIDEST].sum(axis=1) > excess / 2
+    if reach > _NEAR // 2:
+        # The neighbours may have spread a crack's mass over all that `level` was taken from, so look beyond it too.
+        beyond = np.median(np.delete(gains, np.s_[2 * _WIDEST : -2 * _WIDEST], axis=1), axis=1, keepdims=True)
+        is_wild &= (gains - beyond)[:, _WIDEST:-_WIDEST].sum(axis=1) > excess / 2
 
     found = [(views[is_wild], cols[is_wild])]
     for side in (-1, 1):

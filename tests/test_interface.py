@@ -11,10 +11,12 @@ import h5py
 import numpy as np
 import pytest
 import typer
-from scenes import distance
+from scenes import RANDOM, beam_of, distance, loaded
 
 import ctrecon
 from ctrecon.cli.main import app
+from ctrecon.prepare.loading import as_in_first_edition
+from ctrecon.prepare.steps.rings_first_edition import SubtractDepartures
 
 ROOT, SAMPLES = Path(__file__).parents[1], Path(__file__).parent / "samples"
 PINNED = json.loads((SAMPLES / "interface.json").read_text())
@@ -58,7 +60,7 @@ def public_things():
 def flags():
     commands = typer.main.get_command(app).commands.items()
     return {
-        name: " ".join(flag for one in command.params for flag in one.opts if flag[0] == "-")
+        name: " ".join(flag for one in command.params for flag in one.opts + one.secondary_opts if flag[0] == "-")
         for name, command in commands
     }
 
@@ -158,11 +160,21 @@ def unfinished_run(kind):
 
 
 @pytest.mark.parametrize("kind", ["stack", "cone"])
-def test_unfinished_runs_of_version_1_resume(tmp_path, kind):
-    shutil.copytree(SAMPLES / f"{kind}-1.partial", tmp_path / "out.npy.partial")
+@pytest.mark.parametrize("version", [1, 2])
+def test_unfinished_runs_of_every_version_resume(tmp_path, kind, version):
+    shutil.copytree(SAMPLES / f"{kind}-{version}.partial", tmp_path / "out.npy.partial")
     notes = []
     resumed = ctrecon.reconstruct(
         **unfinished_run(kind), output=tmp_path / "out.npy", resume=True, progress=lambda _, note: notes.append(note)
     )
     assert any("Resuming" in note for note in notes)
     assert distance(resumed.image, ctrecon.reconstruct(**unfinished_run(kind)).image) < 0.01
+
+
+def test_a_run_of_version_1_goes_on_without_repairs_and_with_its_own_ring_filter(tmp_path):
+    beam = beam_of("parallel", 96, 150, cells=112)
+    data = ctrecon.simulate(RANDOM, beam, photons=1e4, faults="spots,fade,lost-views,rings")
+    old = as_in_first_edition(loaded(tmp_path, data, beam, air=0))
+    assert np.allclose(old.projections, data, atol=1e-5, equal_nan=True)
+    filtered = as_in_first_edition(loaded(tmp_path, data, beam, air=0, rings=True)).pipeline.steps
+    assert [type(step) for step in filtered if step.name == "rings"] == [SubtractDepartures]

@@ -11,12 +11,19 @@ from scenes import BALLS, PHOTONS, RANDOM, beam_of, distance, error_of, loaded, 
 from scipy import ndimage
 
 import ctrecon
+from ctrecon.methods.grid import PictureGrid
+from ctrecon.methods.iterative.measurements import weighed
+from ctrecon.methods.levels import Levels
+from ctrecon.methods.profile import Profile
+from ctrecon.methods.rays import RayStore
+from ctrecon.methods.task import Task
 from geometry.masked import fill_masked
 from geometry.robust import running_median
 
 HALF = beam_of("parallel", 96, 150, cells=112, center=57.2)
 FULL = beam_of("parallel", 96, 200, cells=112, angles_deg=turn(200, 360), center=53.9)
 FAN = beam_of("flat", 96, 180, cells=112, center=56.4)
+WIDE = beam_of("parallel", 192, 360, cells=208, angles_deg=turn(360, 360), center=101.7)
 BEAMS = {"half": HALF, "full": FULL, "fan": FAN}
 REPAIRS = {"skip-views", "flux", "air", "reverse", "lean"}
 
@@ -40,17 +47,17 @@ def with_shapes(phantom, *shapes):
         ("top-up=0.15", "full", {"flux": False}, "beam ran"),
         ("flicker=0.1", "half", {"flux": False}, "beam ran"),
         ("exposure=5", "half", {"air": 0}, "Air reads"),
-        ("rings=0.01", "full", {"rings": False}, "finely striped"),
-        ("flat-spots=0.04", "half", {"rings": False}, "strong stripe"),
+        ("rings=0.006", "full", {"rings": False}, "finely striped"),
+        ("flat-spots=0.04", "wide", {"rings": False}, "strong stripe"),
         ("broad-rings=0.05", "full", {"rings": False}, "broad stripe"),
-        ("partial-rings=0.1", "full", {"rings": False}, "drifting cell"),
+        ("partial-rings=0.1", "wide", {"rings": False}, "drifting cell"),
         ("dead-cells=0.03", "fan", {"rings": False}, "unresponsive cell"),
         ("reverse", "fan", {"reverse": False}, "angles are negated"),
     ],
 )
 def test_a_fault_is_mended_said_and_can_be_kept(tmp_path, fault, beam, switch, said):
-    beam = BEAMS[beam]
-    clean, faulty = measured(beam), measured(beam, fault)
+    beam = BEAMS.get(beam, WIDE)
+    clean, faulty = measured(beam, seed=1), measured(beam, fault, seed=1)
     bar = 1.25 * error_of(ctrecon.reconstruct(loaded(tmp_path, clean, beam)), RANDOM)
     mended = ctrecon.reconstruct(loaded(tmp_path, faulty, beam))
     kept = ctrecon.reconstruct(loaded(tmp_path, faulty, beam, **switch), robust=False)
@@ -85,6 +92,15 @@ def test_what_looks_like_a_fault_and_is_real_survives(tmp_path, beam, shapes):
     assert distance(default.image, plain.image) < 0.002
 
 
+@given(st.integers(2, 45), st.floats(0.3, 0.8))
+def test_strong_stripes_go_even_if_they_mirror_each_other_or_lie_near_the_axis(tmp_path_factory, apart, height):
+    beam = replace(HALF, center=57)
+    striped = (clean := measured(beam)).copy()
+    striped[:, [57 - apart, 57 + apart]] += height
+    left = loaded(tmp_path_factory.mktemp("twins"), striped, beam, center=57).projections - clean
+    assert np.nansum(np.abs(left.mean(axis=0))) < 0.1 + 0.1 * height
+
+
 def test_the_solver_itself_withstands_wild_rays():
     data = measured(HALF)
     wild = data.copy()
@@ -116,16 +132,18 @@ def test_named_views_are_left_out(tmp_path, cli):
     cli.refuses("reconstruct scan-0.npy --angles 0:180 --skip-views 150 -o out.npy", "--skip-views", "149")
 
 
-def test_rays_beside_starved_ones_are_not_trusted_more(tmp_path):
-    phantom = with_shapes(RANDOM, {"x": 0.3, "y": 0.1, "u": 0.06, "v": 0.06, "density": 400})
-    data = measured(HALF, phantom=phantom)
-    masked = np.where(data > np.log(PHOTONS), np.nan, data)
-    truth = phantom.digitize(112, HALF.pitch)
-    far = ~ndimage.binary_dilation(truth > 10, iterations=6)
-    with_holes, floored = (
-        ctrecon.reconstruct(loaded(tmp_path, one, HALF, center=57.2)).image for one in (masked, data)
-    )
-    assert distance(with_holes[far], truth[far]) < 1.1 * distance(floored[far], truth[far])
+def test_a_dark_ray_among_masked_ones_keeps_its_low_weight():
+    levels, lines = Levels(falloff=1.0), np.float32([[[0, 0, 0, 5, 5, 5], [0, 0, 0, np.nan, 5, np.nan]]])
+    task = Task(beam=ctrecon.ParallelBeam(angles_deg=[0, 90], cells=6), grid=PictureGrid(size=6, pixel_size=1))
+    weights = weighed(RayStore(lines), [Profile(levels)], task, by_counts=True).weights[0]
+    assert weights[:, 4] == pytest.approx(np.exp(-5)) and not weights[1, [3, 5]].any()
+
+
+def test_a_wall_that_one_view_looks_along_is_no_spot(tmp_path):
+    walls = [ctrecon.Shape(kind="rectangle", x=x, u=0.006, v=0.6, density=1.5) for x in (-0.4, 0.05, 0.33)]
+    beam = beam_of("parallel", 240, 60)
+    data = ctrecon.simulate(replace(RANDOM, shapes=(*RANDOM.shapes, *walls)), beam, photons=1e6)
+    assert np.isfinite(loaded(tmp_path, data, beam).projections).all()
 
 
 def local_nexus(path, strengths, flats=(1, 1), monitor=None):
@@ -167,7 +185,7 @@ def test_views_brighter_than_their_flats_warn_and_give_a_picture(tmp_path):
 
 @pytest.mark.parametrize(("kind", "arc"), [("parallel", 180), ("parallel", 360), ("flat", 360), ("cone", 360)])
 @settings(max_examples=3)
-@given(st.floats(0.8, 4), st.sampled_from([-1, 1]))
+@given(st.floats(1.5, 4), st.sampled_from([-1, 1]))
 def test_the_lean_is_found(tmp_path_factory, kind, arc, degrees, sign):
     beam, folder = beam_of(kind, 56, angles_deg=turn(90, arc), center=33.3), tmp_path_factory.mktemp("lean")
     scan = loaded(

@@ -14,7 +14,7 @@ from ctrecon.cli.terminal import answer, progress_bar, remark
 
 EXAMPLES = """
 ctrecon reconstruct scan.h5 -o picture.tif
-ctrecon reconstruct images/ --angles 0:360 --rings -o volume.h5 --report report.html
+ctrecon reconstruct images/ --angles 0:360 -o volume.h5 --report report.html
 ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o picture.npy
 """
 _METHOD = o.group(

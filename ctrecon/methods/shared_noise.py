@@ -21,7 +21,7 @@ _MOST_LINES, _FEWEST_SAMPLES = 200, 200
 _AIR_BELOW = 0.03  # of the peak
 _LONGEST_REACH = 3.0  # cells from view to view; an object that moves further passes for noise
 _LEAK = 1.2  # a lower difference that is this much larger still holds the object, so the higher may too
-_WHITE_UP_TO = 1.3  # the estimate for white noise strays this far
+_WHITE_UP_TO = 1.5  # white noise strays to 1.3, and the weight's constants were fitted with mildly shared noise
 
 
 def _runs(values: np.ndarray, is_volume: bool) -> np.ndarray:

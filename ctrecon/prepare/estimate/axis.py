@@ -35,7 +35,7 @@ def center_of(survey: Survey, beam: Beam) -> Center:
     sinogram, planar = axis_sinogram(survey, beam)
     key = ("center", checksum(sinogram, planar.angles_deg))
     if key not in survey.estimates:
-        survey.estimates[key] = find_center(sinogram, planar)
+        survey.estimates[key] = find_center(sinogram, planar, survey.edition)
     found, lean = survey.estimates[key], lean_of(survey)
     if lean is None or found.column is None or survey.center_is_known:
         return found

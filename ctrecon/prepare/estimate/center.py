@@ -14,10 +14,12 @@ from ctrecon.prepare.estimate.matching import best_shift, binomial_blur, lowest_
 from geometry.beams import Beam, ParallelBeam
 from geometry.coverage import Arc, arc_of
 from geometry.masked import fill_masked
+from geometry.robust import robust_spread
 
 _WORST_MATCH = 0.35
 _SHORTEST_ARC = 150
 _SHORTEST_ARC_WITH_OPPOSITES = 180  # the outer rays of a fan have them sooner, but see little of the object
+_UNEVEN, _FAINT = 2.0, 0.02  # times the noise, and of the range: beyond that it is the object
 _SAME_AS_MIDDLE = 0.08  # cells
 
 
@@ -71,6 +73,15 @@ def _from_opposite_rays(sinogram: np.ndarray, beam: Beam, arc: Arc) -> tuple[flo
         doubled = np.arange(max(twice - 5, 2), min(twice + 6, 2 * (beam.cells // factor) - 3))
 
 
+def _has_uneven_air(sinogram: np.ndarray) -> bool:
+    """Whether the outermost columns differ by more than noise. That has a long lever on the centre of mass."""
+    width = max(4, sinogram.shape[1] // 32)
+    sides = np.stack([sinogram[:, :width], sinogram[:, -width:]])
+    means, noise = sides.mean(axis=1), robust_spread(np.diff(sides, axis=1)) / np.sqrt(2 * len(sinogram))
+    scatter = means.std(axis=1).mean()
+    return bool(_UNEVEN * noise < scatter < _FAINT * np.ptp(sinogram))
+
+
 def _from_mass(sinogram: np.ndarray, arc: Arc) -> float | None:
     left, right = inspect_edges(sinogram[None])
     if not (left.is_air and right.is_air):
@@ -110,7 +121,7 @@ def _from_seam(sinogram: np.ndarray, arc: Arc) -> float | None:
     return float(at_no_gap + cells - 1) / 2
 
 
-def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
+def find_center(sinogram: np.ndarray, beam: Beam, edition: int = 2) -> Center:
     """The centre of `sinogram[view, col]`, whose views may be in any order and at any spacing."""
     middle = (beam.cells - 1) / 2
     seen = np.isfinite(sinogram).any(axis=1)
@@ -129,9 +140,12 @@ def find_center(sinogram: np.ndarray, beam: Beam) -> Center:
         best, cost = _from_opposite_rays(values, beam, arc)
         column = best if cost < _WORST_MATCH else None
     if column is None and is_parallel:
-        column, how = _from_mass(values, arc), "the path of the centre of mass"
-    if column is None and is_parallel:
-        column, how = _from_seam(values, arc), "the first and last views, mirrored"
+        ways = [(_from_mass, "the path of the centre of mass"), (_from_seam, "the first and last views, mirrored")]
+        if edition > 1 and _has_uneven_air(values):
+            ways.reverse()
+        for way, words in ways:
+            if column is None:
+                column, how = way(values, arc), words
     if column is None:
         hint = "a tilt series may need --align, and a horizontal axis needs --axes view,col,row"
         return Center(None, f"the views agree on no axis ({hint})")

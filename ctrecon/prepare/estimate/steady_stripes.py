@@ -21,6 +21,7 @@ _SIGNIFICANT = 5.0  # standard errors, for a large stripe or an edge
 _CHANCE = 14.0  # over the root of the cells: how far the median of clean scans strays
 _FINEST = 1e-3  # of the range: exact shapes leave this much curvature without any noise
 _ROUND_DOUBT = 100  # times its own square: the variance given to curvature that is round about the axis
+_LEVEL, _ON_AXIS = 0.3, 1.25  # of a spike's height; cells within which a wire may stand still
 _FREE = 1e4  # times the variance that a stripe which has been found would need: so it is not held back
 _ROUNDS = 8
 _PROBES = 24  # cells beyond which stripes do not affect each other's significance
@@ -132,12 +133,30 @@ def _closed_bands(jumps: np.ndarray) -> tuple[np.ndarray, int]:
     return offsets, count
 
 
+def _lone_spikes(means: np.ndarray, noise: np.ndarray, axis: Axis) -> np.ndarray:
+    """The height of each cell that stands out alone from level neighbours, in nearly every stretch.
+
+    Nothing round does so, for the shadow of a tube has a tail toward the axis. So these need no twin to be ruled out.
+    """
+    far_left, left, own, right, far_right = (means[:, k : k + means.shape[1] - 4] for k in range(5))
+    spikes = own - (left + right) / 2
+    heights = np.median(spikes, axis=0)
+    rough = np.maximum(np.abs(left - right), np.maximum(np.abs(left - far_left), np.abs(right - far_right)))
+    is_lone = (np.abs(spikes - heights) < _LEVEL * np.abs(heights)).mean(axis=0) > 0.8
+    is_lone &= np.median(rough, axis=0) < _LEVEL * np.abs(heights)
+    is_lone &= np.abs(heights) > _SIGNIFICANT * (noise[:, 2:-2].std(axis=0) + _FINEST * np.ptp(means))
+    is_lone &= np.abs(np.arange(len(heights)) + 2 - axis.column) > _ON_AXIS
+    return np.pad(np.where(is_lone, heights, 0), 2)
+
+
 def steady_stripes(
     means: np.ndarray, noise: np.ndarray, is_masked: np.ndarray, axis: Axis, eagerness: float
 ) -> Stripes:
     """From `means[stretch, col]` and a draw of their `noise`. An `eagerness` above 1 accepts weaker evidence."""
     from scipy.ndimage import maximum_filter1d
 
+    spikes = _lone_spikes(means, noise, axis)
+    means = means - spikes
     cells, least = means.shape[1], _FINEST * float(np.ptp(means))
     shared, from_object, from_noise = _shared_curvature(means, noise, axis, least)
     slight = _slight_variance(shared, from_object, from_noise, eagerness)
@@ -145,9 +164,11 @@ def steady_stripes(
     from_object = from_object + _ROUND_DOUBT * round_parts
     slight = _slight_variance(shared, from_object, from_noise, eagerness)
     is_eligible = staying_share(np.arange(cells) - axis.column, axis.arc_deg) < 0.5
+    # What lies on the axis is kept, and the cells beside it must not be bent to make up for it.
+    from_object += _ROUND_DOUBT * shared**2 * maximum_filter1d(~is_eligible, 3)[1:-1]
     is_round = np.pad(round_parts > 0, 1, mode="edge")
-    in_cells, in_edges = slight + np.where(is_masked, _FREE * least**2, 0), np.zeros(cells - 1)
-    is_large = np.zeros(cells, bool)
+    in_cells, in_edges = slight + np.where(is_masked | (spikes != 0), _FREE * least**2, 0), np.zeros(cells - 1)
+    is_large = spikes != 0
     for _ in range(_ROUNDS):
         solve = _solver(from_object, in_cells + from_noise, in_edges)
         pulls = solve(shared)
@@ -166,5 +187,5 @@ def steady_stripes(
         in_edges[new_edges] += _FREE * jumps[new_edges] ** 2
     pulls = _solver(from_object, in_cells + from_noise, in_edges)(shared)
     banded, bands = _closed_bands(in_edges * _spread_back(pulls, 1))
-    offsets = in_cells * _spread_back(pulls, 2) + banded
+    offsets = spikes + in_cells * _spread_back(pulls, 2) + banded
     return Stripes(offsets, slight**0.5, int(is_large.sum()), bands, is_round)
