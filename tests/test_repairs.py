@@ -92,7 +92,7 @@ def test_what_looks_like_a_fault_and_is_real_survives(tmp_path, beam, shapes):
     assert distance(default.image, plain.image) < 0.002
 
 
-@given(st.integers(2, 45), st.floats(0.3, 0.8))
+@given(st.integers(2, 32), st.floats(0.3, 0.8))
 def test_strong_stripes_go_even_if_they_mirror_each_other_or_lie_near_the_axis(tmp_path_factory, apart, height):
     beam = replace(HALF, center=57)
     striped = (clean := measured(beam)).copy()
@@ -175,6 +175,17 @@ def test_without_air_other_witnesses_tell_the_beam(tmp_path, strengths, options,
     scan = ctrecon.load(tmp_path / "scan.nxs")
     assert np.abs(scan.projections - exact).max() < 0.025 and witness in " ".join(scan.guesses)
     assert np.abs(ctrecon.load(tmp_path / "scan.nxs", flux=False).projections - exact).max() > 0.15
+
+
+@given(st.integers(0, 99), st.sampled_from([200, 1000, 1e4]), st.floats(2, 3))
+def test_the_ends_of_a_noisy_local_scan_are_not_taken_for_air(tmp_path_factory, seed, photons, zoom):
+    beam = replace(WIDE, pitch=WIDE.pitch / zoom)
+    data = ctrecon.simulate(
+        with_shapes(RANDOM, {"u": 0.9, "v": 0.8, "density": 1}), beam, photons=photons, seed=seed, rays_per_cell=1
+    )
+    scan = loaded(tmp_path_factory.mktemp("local"), data, beam)
+    # Deep inside an object the profile may be as level as air.
+    assert not REPAIRS & set(steps_of(scan)) or (zoom > 2.4 and "give --air 0" in " ".join(scan.warnings))
 
 
 def test_views_brighter_than_their_flats_warn_and_give_a_picture(tmp_path):

@@ -38,6 +38,26 @@ def inspect_edges(sinograms: np.ndarray) -> tuple[Edge, Edge]:
     return edge(values), edge(values[..., ::-1])
 
 
+def is_cut_off(sinograms: np.ndarray) -> bool:
+    """Whether the object's shadow deepens steadily from both ends of `sinograms[row, view, col]`.
+
+    In a noisy scan the outermost cells of such an object pass for level, and so for air.
+    """
+    values, cells = fill_masked(sinograms[:, :: max(1, sinograms.shape[1] // 256)]), sinograms.shape[2]
+    if cells < 32 or values.shape[1] < 2:
+        return False
+    profile, fine, broad = values.mean(axis=(0, 1)), max(2, cells // 100), max(3, cells // 40)
+
+    def rises(profile: np.ndarray, outer: np.ndarray) -> bool:
+        error = robust_spread(np.diff(outer, axis=1)) / outer.size**0.5  # of the difference of two fine bands
+        steps = np.diff(profile[: 4 * broad].reshape(4, broad).mean(axis=1))
+        first = profile[fine : 2 * fine].mean() - profile[:fine].mean()
+        is_deep = steps.sum() > 0.04 * np.ptp(profile) + 3 * error and steps.min() > 0.2 * steps.mean() - 2 * error
+        return bool(is_deep and first > 0.3 * steps.mean() * fine / broad - 2 * error)
+
+    return rises(profile, values[..., :fine]) and rises(profile[::-1], values[..., -fine:])
+
+
 def air_edge(edges: tuple[Edge, Edge], brightest: bool) -> Edge | None:
     """The end that shows air, or the mean of both if they agree as far as noise lets them."""
     air = sorted((edge for edge in edges if edge.is_air), reverse=brightest)
@@ -79,7 +99,9 @@ def air_level(sinograms: np.ndarray, is_intensity: bool, is_broad: bool) -> floa
     With `is_broad` it is measured over all the air, and else at the very edges.
     """
     air = air_edge(inspect_edges(sinograms), brightest=False)
-    if not air or abs(air.level) <= 5 * air.error + 1e-3 * (np.nanmax(sinograms) - np.nanmin(sinograms)):
+    if not air or (is_broad and is_cut_off(sinograms)):
+        return None
+    if abs(air.level) <= 5 * air.error + 1e-3 * (np.nanmax(sinograms) - np.nanmin(sinograms)):
         return None
     # Air cannot lie above most rays, unless the object is negative.
     if not np.nanstd(sinograms) or (is_intensity and air.level > np.nanmean(sinograms)):

@@ -11,6 +11,7 @@ from ctrecon.prepare.step import Block, Domain, ViewStep
 from ctrecon.prepare.survey import Survey
 from geometry.checks import finite
 
+_PLAINLY_DARKER = 0.7  # half the beam
 _PLAINLY_BRIGHTER = 0.05  # in the logarithm; flats are often a few percent off
 
 
@@ -33,6 +34,11 @@ class SubtractAir(ViewStep):
         if level is None:
             return cls._for_bright_views(survey, sinograms) if survey.is_counted and survey.repairs else None
         survey.remarks.guesses.append(f"Air reads {level:.6g}; that is subtracted. --air overrides.")
+        if survey.is_intensity and level > max(_PLAINLY_DARKER, np.nanmedian(sinograms) - level):
+            survey.remarks.warnings.append(
+                f"The ends of the detector get only {math.exp(-level):.0%} of the flat's beam, and were taken for air. "
+                "If the object is wider than the detector, give --air 0."
+            )
         return cls(level)
 
     @classmethod

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ctrecon.prepare.estimate.edges import is_cut_off
 from ctrecon.prepare.estimate.flux import flux_in_air, follows, sudden_flux
 from ctrecon.prepare.step import Block, Domain, ViewStep
 from ctrecon.prepare.survey import Survey
@@ -53,7 +54,7 @@ def _losses(survey: Survey) -> tuple[np.ndarray | None, str]:
     values = survey.every_view()
     if not values.shape[1]:
         return None, ""
-    if (in_air := flux_in_air(values)) is not None:
+    if not is_cut_off(values.transpose(1, 0, 2)) and (in_air := flux_in_air(values)) is not None:
         is_plausible = survey.is_counted or np.ptp(in_air) < _LARGEST_OFFSET * np.ptp(np.nanpercentile(values, (1, 99)))
         return in_air if is_plausible else None, "the air beside the object"
     if (monitored := _from_monitor(survey, values)) is not None:
