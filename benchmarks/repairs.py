@@ -89,7 +89,7 @@ def faults():
     cases += [
         ("`reverse`", "reverse", [(phantom, beam, None) for phantom in flat for beam in (fan, short)]),
         ("`lean`, stacks", "lean", [(solid, stack, 80), (solid, replace(fan, cells=96, pitch=0.046, center=46.4), 80)]),
-        ("`lean`, cone", "lean", [(solid, cone, None)]),
+        ("`lean=6`, cone", "lean=6", [(solid, cone, None)]),
         ("`spots,fade,lost-views`, cone", "spots,fade,lost-views", [(solid, cone, None)]),
     ]
     clean, rows = {}, []

@@ -22,6 +22,7 @@ _LONGEST_REACH = 60  # cells; between views further apart than this nothing can 
 _RIM = 2.5  # times the noise: cells beside a spot that are this far out belong to it
 _MOST_PASSES = 4
 _RARE_PAIRS = 0.002  # spots squared over rays: below it, under one set of views in a hundred holds such a pair
+_GROSS = 0.15  # of the range
 _LEAST_PAIR = 0.1  # of the range: views further apart differ more, so only large spots are looked for in pairs
 _RAYS_AT_ONCE = 1 << 19
 
@@ -89,7 +90,7 @@ def _bumps(windows: np.ndarray) -> np.ndarray:
 
 
 def _wild_among(
-    lines: np.ndarray, before: np.ndarray, after: np.ndarray, reach: int, above: float, least: float
+    lines: np.ndarray, before: np.ndarray, after: np.ndarray, reach: int, above: float, least: float, gross: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """(views, cols) of the wild rays of `lines[view, col]`, and the number of spots that they make."""
     change = lines - np.float32(0.5) * (before + after)
@@ -112,8 +113,10 @@ def _wild_among(
 
     wide = reach + 2 * _WIDEST
     own, *others = (signs[:, None] * _bumps(_windows(part, views, cols, wide)) for part in (lines, before, after))
-    is_wild = own[:, wide] > excess / 2
-    is_wild &= ~np.all([other[:, _WIDEST:-_WIDEST].max(axis=1) > 0.35 * own[:, wide] for other in others], axis=0)
+    # On a steep slope, or merged with another, a spot makes little of a bump. A very bright one needs none.
+    heights = np.where((signs < 0) & (excess > np.maximum(2 * above * spread, gross[views])), excess, own[:, wide])
+    is_wild = heights > excess / 2
+    is_wild &= ~np.all([other[:, _WIDEST:-_WIDEST].max(axis=1) > 0.35 * heights for other in others], axis=0)
     gains = signs[:, None] * (_windows(change, views, cols, wide) - level[:, None])
     is_wild &= gains[:, _WIDEST:-_WIDEST].sum(axis=1) > excess / 2
     if reach > _NEAR // 2:
@@ -151,7 +154,10 @@ def mask_wild_rays(sinogram: np.ndarray, motion: Motion, row: int, above: float,
         after = order[np.where(part + apart < views, part + apart, part - 2 * apart)]
         moves = motion._replace(reach=apart * motion.reach, rise=apart * motion.rise)
         reach, lines = math.ceil(min(moves.reach, _LONGEST_REACH)) + 1, sinogram[order[part]]
-        at, cols, count = _wild_among(lines, sinogram[before], sinogram[after], reach, above, share * (high - low))
+        # Seen from one side only, a retreating edge is as bright as that.
+        is_between = (apart <= part) & (part + apart < views)
+        sizes = share * (high - low), np.where(is_between, _GROSS * (high - low), np.inf)
+        at, cols, count = _wild_among(lines, sinogram[before], sinogram[after], reach, above, *sizes)
         if not moves.stays_in(row):
             is_beyond = (lines[at, cols] < low - 0.1 * (high - low)) | (lines[at, cols] > high + 2 * (high - low))
             at, cols, count = at[is_beyond], cols[is_beyond], int(is_beyond[:count].sum())

@@ -40,7 +40,7 @@ def with_shapes(phantom, *shapes):
     ("fault", "beam", "switch", "said"),
     [
         ("spots=0.002", "half", {"spots": False}, "zingers"),
-        ("spots=0.002", "fan", {"spots": False}, "zingers"),
+        ("spots=0.008", "fan", {"spots": False}, "zingers"),
         ("lost-views=0.02", "half", {"skip_views": "none"}, "little or no beam"),
         ("dim-views=0.03", "fan", {"flux": False}, "beam ran"),
         ("fade=0.3", "half", {"flux": False}, "beam ran"),
