@@ -148,6 +148,8 @@ def mask_wild_rays(sinogram: np.ndarray, motion: Motion, row: int, above: float,
     low, high = np.nanpercentile(some, (2, 98))
     parts = np.array_split(np.arange(views), math.ceil(views / max(4 * _TILE, _RAYS_AT_ONCE // cells)))
 
+    is_changed = np.zeros(views, bool)
+
     def mask(part: np.ndarray, apart: int, share: float) -> int:
         # The first and last views have both their neighbours on one side.
         before = order[np.where(part >= apart, part - apart, part + 2 * apart)]
@@ -162,6 +164,7 @@ def mask_wild_rays(sinogram: np.ndarray, motion: Motion, row: int, above: float,
             is_beyond = (lines[at, cols] < low - 0.1 * (high - low)) | (lines[at, cols] > high + 2 * (high - low))
             at, cols, count = at[is_beyond], cols[is_beyond], int(is_beyond[:count].sum())
         sinogram[order[part[at]], cols] = np.nan
+        is_changed[part[at]] = True
         return count
 
     spots = 0
@@ -175,4 +178,6 @@ def mask_wild_rays(sinogram: np.ndarray, motion: Motion, row: int, above: float,
             spots += found
             if not found:
                 break
+            # Only views that have changed can show more. A tile of others stays, to measure the noise on.
+            part = part[is_changed[part] | (np.arange(len(part)) < _TILE)]
     return spots
