@@ -17,7 +17,7 @@ from ctrecon.run.assignment import SampleSlice
 from geometry.reprojection import project_slices
 
 # A half turn hides a wrong centre well: its picture has arcs, and yet explains most of the data.
-_SUSPECT = 1.15  # times the noise: a residual from which on a stated centre is checked
+_SUSPECT_NOISE, _SUSPECT_SHARE = 1.15, 0.02  # a stated centre is checked if this share is left beyond such noise
 
 
 class Fit(NamedTuple):
@@ -46,7 +46,10 @@ def check_fit(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Sc
     if (found := verdict(bands)) == POOR:
         share = f"{unexplained(bands):.0%} of their structure is left, beyond noise"
         return Fit(POOR, (f"The picture does not explain the data: {share}. {likeliest_causes(sample, scan)}",))
-    is_suspect = not bands or any(band.structure or band.residual > _SUSPECT * band.noise for band in bands)
+    is_suspect = not bands or any(
+        max(band.structure, band.residual - _SUSPECT_NOISE * band.noise) > _SUSPECT_SHARE**2 * band.measured
+        for band in bands
+    )
     is_stated = all(step.name != "center" for step in scan.pipeline.steps)
     if is_suspect and is_stated and sample is not None and can_try(sample) and (advice := wrong_center(sample, scan)):
         return Fit(POOR, (f"The picture does not explain the data. {advice}",))

@@ -106,7 +106,8 @@ class ArtTv(IterativeMethod):
         notes = []
         if outcome.wild_rays:
             notes.append(
-                f"Gave no weight to {outcome.wild_rays} wild ray(s) that no other view bears out. --no-robust trusts them."
+                f"Gave no weight to {outcome.wild_rays} wild ray(s) that no other view bears out. "
+                "--no-robust trusts them."
             )
         if plan.shared_noise > 1:
             notes.append(

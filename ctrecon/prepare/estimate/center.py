@@ -55,9 +55,12 @@ def _opposite_costs(sinogram: np.ndarray, beam: Beam, arc: Arc, factor: int, dou
     return np.array(costs)
 
 
-def _from_opposite_rays(sinogram: np.ndarray, beam: Beam, arc: Arc) -> tuple[float, float]:
-    """The column at which opposite rays agree best, and their mismatch there."""
-    factor = 1 << max(0, (beam.cells // 96).bit_length() - 1)
+def _from_opposite_rays(sinogram: np.ndarray, beam: Beam, arc: Arc, coarsest: int = 96) -> tuple[float, float]:
+    """The column at which opposite rays agree best, and their mismatch there.
+
+    The whole detector is searched in `coarsest` to twice as many cells.
+    """
+    factor = 1 << max(0, (beam.cells // coarsest).bit_length() - 1)
     cells = beam.cells // factor
     margin = 4 if arc.is_full else cells // 3
     doubled = np.arange(margin, 2 * cells - 1 - margin)
@@ -166,5 +169,5 @@ def backward_mismatch(sinogram: np.ndarray, beam: Beam) -> float:
         arc = arc_of(turning.angles_deg)
         if arc.degrees < _SHORTEST_ARC_WITH_OPPOSITES:
             return 1.0
-        costs.append(_from_opposite_rays(values[arc.order], turning, arc)[1])
+        costs.append(_from_opposite_rays(values[arc.order], turning, arc, coarsest=40)[1])
     return costs[1] / costs[0] if min(costs) < _WORST_MATCH else 1.0

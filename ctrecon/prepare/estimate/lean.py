@@ -10,7 +10,7 @@ from geometry.binning import Binning
 from geometry.masked import fill_masked
 from geometry.robust import robust_spread
 
-_COARSEST, _FINEST = 48, 512  # cells across the images, at the first and last level of the search
+_COARSEST, _FINEST = 48, 512  # cells across the images, at the first and last level of the search; never more rows
 _FINE_BLUR, _BROAD_BLUR = 1.0, 6.0  # between these lies the detail that is matched: neither noise nor an uneven beam
 _STEPS, _SETTLED = 12, 0.003  # cells
 _WORST_MATCH = 0.5
@@ -122,7 +122,7 @@ def find_lean(
     factor = 1 << max(0, (cols // _COARSEST).bit_length() - 1)
     center, fit = None, _Fit(0.0, math.radians(stated_deg or 0), 0.0)
     while True:
-        shrink = Binning(max(1, min(factor, rows // 16)), factor)
+        shrink = Binning(max(1, min(factor, rows // 16), -(-rows // _FINEST)), factor)
         details = _detail(first, shrink), _detail(second, shrink)
         if np.isnan(details[0] + details[1][:, ::-1]).all():
             return None
