@@ -6,6 +6,7 @@ import numpy as np
 
 from geometry.checks import one_of, whole
 from phantoms.phantom import Phantom
+from phantoms.rock import rock
 from phantoms.shapes import Shape
 
 # G. T. Herman, Fundamentals of Computerized Tomography: kind, x, y, u, v, angle, density (cm, per cm).
@@ -107,6 +108,7 @@ CATALOGUE: dict[str, tuple[str, Callable[[int], Phantom]]] = {
     "random": ("20 random shapes in an ellipse, chosen by --seed", _random),
     "shepp-logan-3d": ("3D: ellipsoids with Toft's contrast", lambda _: _shepp_logan(True, solid=True)),
     "defrise": ("3D: seven thin discs, which show cone-beam artefacts", lambda _: _defrise()),
+    "rock": ("3D: a core with thousands of pores and grains, chosen by --seed", rock),
 }
 
 

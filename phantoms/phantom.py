@@ -2,11 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geometry.checks import MAX_SIDE, positive, require_memory, whole
 from phantoms.shapes import Shape
+
+if TYPE_CHECKING:
+    from geometry.kernels.ellipsoids import Ellipsoids
+
+_MANY_ELLIPSOIDS = 50  # fewer take less time than loading the kernel does
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,10 +83,35 @@ class Phantom:
         sums = np.zeros(len(points))
         dx, dy = directions[:, 0].copy(), directions[:, 1].copy()
         moment = points[:, 0] * dy - points[:, 1] * dx
-        for shape in self.shapes:
+        singly, together = self._divided
+        for shape in singly:
             near = np.flatnonzero(np.abs(moment - shape.x * dy + shape.y * dx) <= shape.reach)
             sums[near] += shape.density * shape.chords(points[near], directions[near])
+        if together is not None:
+            from geometry.kernels.ellipsoids import add_ellipsoids
+
+            lines = (np.ascontiguousarray(part, float) for part in (points, directions))
+            add_ellipsoids(together, *lines, np.empty((2, len(together.reaches)), np.int64), sums)
         return sums
+
+    @cached_property
+    def _divided(self) -> tuple[list[Shape], "Ellipsoids | None"]:
+        """The shapes that are integrated one by one, and the ellipsoids if they are too many for that."""
+        many = sorted((shape for shape in self.shapes if shape.kind == "ellipsoid"), key=lambda shape: shape.z)
+        if len(many) < _MANY_ELLIPSOIDS:
+            return list(self.shapes), None
+        from geometry.kernels.ellipsoids import Ellipsoids
+
+        middles = np.array([(shape.x, shape.y, shape.z) for shape in many], float)
+        reaches = np.array([max(shape.reach, shape.w or 0) for shape in many], float)
+        return [shape for shape in self.shapes if shape.kind != "ellipsoid"], Ellipsoids(
+            middles=middles,
+            squeezes=np.array([shape.squeeze() for shape in many]),
+            reaches=reaches,
+            densities=np.array([shape.density for shape in many], float),
+            largest=float(reaches.max()),
+            extent=float((np.linalg.norm(middles, axis=1) + reaches).max()),
+        )
 
 
 def radius_of(shapes: tuple[Shape, ...]) -> float:

@@ -81,6 +81,10 @@ class Shape:
         cos, sin = math.cos(math.radians(self.angle_deg)), math.sin(math.radians(self.angle_deg))
         return vectors @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
+    def squeeze(self) -> np.ndarray:
+        """The matrix that maps an ellipsoid, about its middle, onto the unit ball."""
+        return (self._turned_back(np.eye(3)) * self._region.squeeze).T
+
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which of `points[..., (x, y, z)]` are inside."""
         middle, squeeze, planes = self._region

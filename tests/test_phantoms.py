@@ -72,3 +72,16 @@ def test_scores_are_their_formulas(seed, slices, scale):
     assert scores.ssim == pytest.approx(
         metrics.structural_similarity(image, truth, data_range=spread, channel_axis=0), abs=1e-6
     )
+
+
+def test_the_rocks_many_pores_are_integrated_as_they_would_be_one_by_one():
+    from phantoms.rock import rock
+
+    core, generator = rock(2, finest=0.06), np.random.default_rng(0)
+    points, directions = generator.uniform(-0.8, 0.8, (300, 3)), generator.normal(size=(300, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    singly = sum(shape.density * shape.chords(points, directions) for shape in core.shapes)
+    assert len(core.shapes) > 100
+    np.testing.assert_allclose(core.line_integrals(points, directions), singly, atol=1e-9)
+    volume = core.digitize(48, depth=48, samples=1)
+    assert set(np.unique(volume.round(4)).tolist()) == set(np.float32([0, 1, 1.4, 2.2]).tolist())  # none overlap

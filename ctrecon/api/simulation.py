@@ -17,7 +17,7 @@ from phantoms.phantom import Phantom
 
 
 def load_phantom(source: str | Path, *, seed: int = 0) -> Phantom:
-    """A phantom of the catalogue, or one described in a TOML file. `seed` chooses the shapes of "random"."""
+    """A phantom of the catalogue, or one described in a TOML file. `seed` chooses the shapes of "random" and "rock"."""
     return read_phantom(Path(source)) if Path(source).suffix.lower() == ".toml" else named_phantom(str(source), seed)
 
 
