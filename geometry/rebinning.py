@@ -1,16 +1,21 @@
 """The rays of a dense fan beam, sorted into parallel views, which project about ten times as fast.
 
-Each cell keeps its own distance from the axis, so only the angle is interpolated.
+For ART each cell keeps its own distance from the axis, so only the angle is interpolated.
 """
 
 import math
 
 import numpy as np
 
-from geometry.beams import FanBeam
+from geometry.beams import FanBeam, ParallelBeam
 from geometry.coverage import arc_of
+from geometry.kernels.sorting import sort_fan
 
 _WIDEST_STEP = 2.5  # ray spacings that the rim of the field may move from one view to the next
+
+
+def _cubic_taps(t: np.ndarray) -> tuple[np.ndarray, ...]:
+    return -t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6
 
 
 class SortedFan(FanBeam):
@@ -25,14 +30,14 @@ class Rebinning:
 
     def __init__(self, fan: FanBeam) -> None:
         arc = arc_of(fan.angles_deg)
-        self._order, self._wraps = arc.order[np.diff(arc.turned, prepend=-1) > 1e-6], arc.is_full
+        self._order, self.wraps = arc.order[np.diff(arc.turned, prepend=-1) > 1e-6], arc.is_full
         count = len(self._order)
         step = 360 / count if arc.is_full else arc.turned[-1] / (count - 1)
         shifts = np.rad2deg(fan.cell_lines()[0]) / step
         views = (
             np.arange(count) if arc.is_full else np.arange(math.floor(-shifts.max()), count + math.ceil(-shifts.min()))
         )
-        self._first, self._shifts = views[0], shifts
+        self.first, self.shifts = views[0], shifts
         settings = {
             name: getattr(fan, name) for name in ("cells", "pitch", "center", "source_origin", "source_detector")
         }
@@ -43,24 +48,57 @@ class Rebinning:
     def __call__(self, sinogram: np.ndarray) -> np.ndarray:
         """Cubic interpolation. Rays that the fan did not measure, or that need a masked one, are NaN."""
         count, cells = len(self._order), np.arange(self.beam.cells)
-        whole = np.floor(self._shifts).astype(int)
-        t = (self._shifts - whole).astype(np.float32)
-        taps = (-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6)
-        rows = np.arange(self._first - 1, self._first + self.beam.views + 2)[:, None] + whole
-        sheared = sinogram[self._order[rows % count if self._wraps else np.clip(rows, 0, count - 1)], cells]
+        whole = np.floor(self.shifts).astype(int)
+        t = (self.shifts - whole).astype(np.float32)
+        rows = np.arange(self.first - 1, self.first + self.beam.views + 2)[:, None] + whole
+        sheared = sinogram[self._order[rows % count if self.wraps else np.clip(rows, 0, count - 1)], cells]
         values = np.zeros((self.beam.views, len(cells)), np.float32)
-        for k, tap in enumerate(taps):
+        for k, tap in enumerate(_cubic_taps(t)):
             values += tap * sheared[k : k + self.beam.views]
-        if not self._wraps:
+        if not self.wraps:
             values[np.abs(rows[1:-2] + t - (count - 1) / 2) > (count - 1) / 2] = np.nan
         return values
 
 
-def suits_rebinning(fan: FanBeam) -> bool:
+class EvenRebinning:
+    """As `Rebinning`, but the cells are interpolated too, onto those of the parallel `beam`."""
+
+    def __init__(self, fan: FanBeam) -> None:
+        self._sorting = sorting = Rebinning(fan)
+        arc, offsets = arc_of(fan.angles_deg), fan.cell_lines()[1] / fan.ray_spacing
+        self._order, self._starts = arc.order, np.flatnonzero(np.diff(arc.turned, prepend=-1) > 1e-6)
+        # The cells keep their places near the axis, where they then need no interpolation.
+        even = np.arange(math.ceil(offsets[0] + fan.center - 0.01), offsets[-1] + fan.center + 0.01) - fan.center
+        even = even if len(even) else offsets[:1]
+        self.beam = ParallelBeam(
+            angles_deg=sorting.beam.angles_deg, cells=len(even), pitch=fan.ray_spacing, center=-even[0]
+        )
+        places = np.interp(even, offsets, np.arange(fan.cells))
+        self._first_cells = np.floor(places).astype(np.int64) - 2
+        distances = self._first_cells[:, None] + np.arange(6) - places[:, None]
+        lanczos = np.sinc(distances) * np.sinc(distances / 3)
+        self._cell_taps = (lanczos / lanczos.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._first_views = np.floor(sorting.shifts).astype(np.int64) + sorting.first - 1
+        self._view_taps = np.stack(_cubic_taps(sorting.shifts % 1), axis=1).astype(np.float32)
+
+    def merged(self, sinogram: np.ndarray) -> np.ndarray:
+        """The fan's views in order, with those at one angle added up."""
+        ordered = sinogram[self._order]
+        return ordered if len(self._starts) == len(ordered) else np.add.reduceat(ordered, self._starts)
+
+    def views(self, merged: np.ndarray, views: range) -> np.ndarray:
+        """These views of `beam`. Rays that the fan did not measure are zero."""
+        out, line = np.empty((len(views), self.beam.cells), np.float32), np.empty(merged.shape[1], np.float32)
+        in_views, in_cells = (self._first_views + views.start, self._view_taps), (self._first_cells, self._cell_taps)
+        sort_fan(merged, self._sorting.wraps, *in_views, *in_cells, line, out)
+        return out
+
+
+def suits_rebinning(fan: FanBeam, widest_step: float = _WIDEST_STEP) -> bool:
     """Whether the views are even, and so close that interpolating between them loses next to nothing."""
     arc = arc_of(fan.angles_deg)
     gaps = np.diff(arc.turned, append=360 if arc.is_full else arc.turned[-1])
     gaps = gaps[gaps > 1e-6]
     if len(gaps) < 16 or np.abs(np.cumsum(gaps - gaps.mean())).max() > 0.05 * gaps.mean():
         return False
-    return bool(np.deg2rad(gaps.mean()) * np.abs(fan.cell_lines()[1]).max() <= _WIDEST_STEP * fan.ray_spacing)
+    return bool(np.deg2rad(gaps.mean()) * np.abs(fan.cell_lines()[1]).max() <= widest_step * fan.ray_spacing)

@@ -67,6 +67,7 @@ def reconstruct(
     tv_weight: float | None = None,
     robust: bool | None = None,
     shared_noise: bool | None = None,
+    filter: str | None = None,
     bounds: Bounds | None = None,
     strings: int | None = None,
     padding: int | None = None,

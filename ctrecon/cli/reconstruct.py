@@ -24,6 +24,7 @@ _METHOD = o.group(
     ("--tv-weight", float, "W", "The TV weight itself, as a result records it."),
     ("--shared-noise/--no-shared-noise", bool, None, "Raise that weight for noise that cells share. Default: on."),
     ("--robust/--no-robust", bool, None, "Give no weight to a few wild rays. Default: on."),
+    ("--filter", str, "NAME", "Of fbp: ramp, shepp-logan (default), cosine, hamming, hann, parzen."),
     ("--bounds", str, "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none."),
     ("--cycles", int, "N", "Run exactly N cycles. Default: until converged."),
     ("--sigma", float, "S", "The paper's trust in the data, per length."),

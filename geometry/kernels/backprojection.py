@@ -3,6 +3,60 @@
 import numpy as np
 
 from geometry.kernels.compile import kernel
+from geometry.kernels.vectors import (
+    NARROW,
+    count8,
+    gather,
+    lane,
+    larger,
+    load8,
+    pick,
+    smaller,
+    store,
+    whole_part,
+)
+
+LINE_BORDER = NARROW + 2  # zeros after each filtered line, so that a whole vector may be loaded from its end
+
+
+@kernel
+def backproject_plane(
+    lines: np.ndarray,
+    turns: np.ndarray,
+    nearness: float,
+    middle: float,
+    step: float,
+    rows: np.ndarray,
+    picture: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """As `backproject_filtered`, for `lines[view, col]` with a zero before them and `LINE_BORDER` after.
+
+    `sums` is scratch for a row and one more vector.
+    """
+    side, width = len(picture), lines.shape[1]
+    half = (side - 1) / 2
+    for row in rows:
+        y = half - row
+        sums[:] = 0
+        for view in range(len(lines)):
+            cos, sin = turns[view, 0], turns[view, 1]
+            for col in range(0, side, NARROW):
+                x = count8() + np.float32(col - half)
+                zoom = 1 / larger(x * (-sin * nearness) + (1 + y * cos * nearness), 0.05)
+                places = smaller(larger((x * (cos * step) + y * sin * step) * zoom + middle, 0), width - LINE_BORDER)
+                lefts = whole_part(places)
+                ends = lane(lefts, 0), lane(lefts, NARROW - 1)
+                first = min(ends)
+                if max(ends) - first < NARROW:
+                    at, within = view * width + int(first), lefts - first
+                    left, right = pick(load8(lines, at), within), pick(load8(lines, at + 1), within)
+                else:
+                    left, right = gather(lines, view * width, lefts), gather(lines, view * width + 1, lefts)
+                values = (left + (places - lefts) * (right - left)) * (zoom * zoom)
+                store(sums, col, load8(sums, col) + values)
+        for col in range(side):
+            picture[row, col] += sums[col]
 
 
 @kernel
@@ -16,7 +70,7 @@ def backproject_filtered(
     volume: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Add `filtered[view, row, col]`, whose border is zero unless it has one row, to these `rows` of `volume`.
+    """Add `filtered[view, row, col]`, whose border is zero, to these `rows` of `volume`.
 
     `nearness` is a voxel over the source's distance. The axis meets the source's plane at (row, col) `middle`,
     and a voxel there spans `steps` rows and columns. `scratch` is `[3, side]`.
@@ -38,15 +92,12 @@ def backproject_filtered(
             for k in range(depth):
                 line, z = volume[k, row], np.float32((k - (depth - 1) / 2) * steps[0])
                 for col in range(side):
-                    left, top = np.uint32(places[col]), np.uint32(0)
+                    left = np.uint32(places[col])
                     right, across = left + np.uint32(1), places[col] - np.float32(left)
-                    if height == 1:
-                        value = image[top, left] + across * (image[top, right] - image[top, left])
-                    else:
-                        up = min(max(np.float32(middle[0]) + z * zooms[col], np.float32(0)), np.float32(height - 1.01))
-                        top = np.uint32(up)
-                        below = top + np.uint32(1)
-                        value = image[top, left] + across * (image[top, right] - image[top, left])
-                        other = image[below, left] + across * (image[below, right] - image[below, left])
-                        value += (up - np.float32(top)) * (other - value)
+                    up = min(max(np.float32(middle[0]) + z * zooms[col], np.float32(0)), np.float32(height - 1.01))
+                    top = np.uint32(up)
+                    below = top + np.uint32(1)
+                    value = image[top, left] + across * (image[top, right] - image[top, left])
+                    other = image[below, left] + across * (image[below, right] - image[below, left])
+                    value += (up - np.float32(top)) * (other - value)
                     line[col] += weights[col] * value

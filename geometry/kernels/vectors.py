@@ -71,6 +71,70 @@ load8, load16, fill8, fill16 = _loader(NARROW), _loader(WIDE), _filler(NARROW), 
 
 
 @intrinsic
+def pairs16(_: Any, even: Any, odd: Any) -> Any:
+    """Two numbers in turn."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = [_as_vector(context, builder, *given, WIDE) for given in zip(args, signature.args, strict=True)]
+        order = [lane + WIDE * (lane % 2) for lane in range(WIDE)]
+        return builder.shuffle_vector(*both, ir.Constant(ir.VectorType(_INT32, WIDE), order))
+
+    return Vector(WIDE)(even, odd), build
+
+
+@intrinsic
+def count8(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    values = [float(lane) for lane in range(NARROW)]
+    return Vector(NARROW)(), lambda *_: ir.Constant(ir.VectorType(ir.FloatType(), NARROW), values)
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    return types.float32(vector, index), lambda _, builder, __, args: builder.extract_element(*args)
+
+
+@intrinsic
+def whole_part(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sitofp(builder.fptosi(args[0], ir.VectorType(_INT32, vector.lanes)), args[0].type)
+
+    return vector(vector), build
+
+
+def _by_lane(builder: Any, places: Any, value_at: Callable[[Any], Any]) -> Any:
+    indices, result = builder.fptosi(places, ir.VectorType(_INT32, places.type.count)), ir.Constant(places.type, None)
+    for k in range(places.type.count):
+        result = builder.insert_element(result, value_at(builder.extract_element(indices, _INT32(k))), _INT32(k))
+    return result
+
+
+@intrinsic
+def pick(_: Any, vector: Any, places: Any) -> Any:
+    """The lanes of `vector` that `places` name. It is one instruction on most processors, and far faster than `gather`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _by_lane(builder, args[1], lambda index: builder.extract_element(args[0], index))
+
+    return places(vector, places), build
+
+
+@intrinsic
+def gather(_: Any, array: Any, index: Any, places: Any) -> Any:
+    """The elements that lie `places` beyond `index`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def value_at(place: Any) -> Any:
+            further = context.cast(builder, place, types.int32, types.intp)
+            value = builder.load(_address(context, builder, signature, args, 1, further), align=4)
+            return builder.extract_element(value, _INT32(0))
+
+        return _by_lane(builder, args[2], value_at)
+
+    return places(array, index, places), build
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args, vector.lanes), align=4)

@@ -1,0 +1,1 @@
+"""What the methods that invert the data in one pass share."""

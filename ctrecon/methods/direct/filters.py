@@ -1,0 +1,43 @@
+"""The ramp filter and its windows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ctrecon.methods.task import Task
+
+Window = Callable[[np.ndarray], np.ndarray]  # the gain at frequencies in cycles a cell
+USUAL_FILTER = "shepp-logan"
+
+
+def _parzen(share: np.ndarray) -> np.ndarray:
+    return np.where(share < 0.5, 1 - 6 * share**2 * (1 - share), 2 * (1 - share) ** 3)
+
+
+def _cut(shape: Window) -> Window:
+    return lambda share: np.where(share <= 1, shape(share), 0.0)
+
+
+# Of the frequency as a share of the highest that the picture holds.
+FILTERS: dict[str, Window] = {
+    "ramp": _cut(np.ones_like),
+    "shepp-logan": lambda share: np.sinc(np.minimum(share / 2, 1)),  # the mean over a pixel, down to its first zero
+    "cosine": _cut(lambda share: np.cos(np.pi / 2 * share)),
+    "hamming": _cut(lambda share: 0.54 + 0.46 * np.cos(np.pi * share)),
+    "hann": _cut(lambda share: 0.5 + 0.5 * np.cos(np.pi * share)),
+    "parzen": _cut(_parzen),
+}
+
+
+def named_window(name: str, task: Task) -> Window:
+    return lambda frequencies: FILTERS[name](2 * frequencies * task.unit / task.beam.ray_spacing)
+
+
+def ramp(length: int, cell_angle: float = 0.0) -> np.ndarray:
+    """The spectrum of the band-limited ramp, for cells of width 1. `cell_angle` is that of an arc, in radians.
+
+    It is made from its taps, since |k| itself, sampled, would lose the picture's mean level.
+    """
+    lag = np.minimum(np.arange(length), length - np.arange(length))
+    taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
+    return np.fft.rfft(taps / np.sinc(np.minimum(lag * cell_angle / np.pi, 0.9)) ** 2).real

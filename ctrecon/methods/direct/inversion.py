@@ -1,0 +1,116 @@
+"""One slice from its sinogram in one pass: by Fourier gridding where that suits, and else by backprojection."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ctrecon.methods.direct.backprojection import backprojected
+from ctrecon.methods.direct.filters import Window, ramp
+from ctrecon.methods.direct.shares import ease, ray_shares
+from ctrecon.methods.rays import RayStore
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Task
+from geometry.beams import Beam, FanBeam, ParallelBeam
+from geometry.coverage import arc_of
+from geometry.gridding import FourierGrid
+from geometry.masked import fill_masked
+from geometry.rebinning import EvenRebinning, suits_rebinning
+
+_VIEWS_AT_ONCE = 64  # their spectra stay in the second-level cache
+_FADE = 0.25  # of the detector's width: the data die away over this beyond its ends, so that a cut object has no rim
+_WIDEST_FAN_STEP = (
+    4.5  # ray spacings at the rim between views; up to here, interpolating them does less harm than streaks
+)
+_FILTER_BYTES = 30e6  # the FFT library, and the padded spectra of a group of views
+
+Views = Iterator[tuple[np.ndarray, np.ndarray]]  # a few at a time: their angles, and their weighted `[view, col]`
+
+
+def suits_gridding(task: Task) -> bool:
+    if task.edition == 1 or task.is_volume:
+        return False
+    return isinstance(task.beam, ParallelBeam) or (
+        isinstance(task.beam, FanBeam) and suits_rebinning(task.beam, _WIDEST_FAN_STEP)
+    )
+
+
+def working_bytes(task: Task) -> float:
+    """What inverting one slice or volume takes besides its rays."""
+    if not suits_gridding(task):
+        return 8.0 * task.pixels + _FILTER_BYTES
+    copies = 4 if isinstance(task.beam, FanBeam) else 0.5
+    return 4.0 * task.pixels + FourierGrid.bytes_for(task.grid.size) + copies * task.ray_bytes + _FILTER_BYTES
+
+
+def _parallel_views(beam: Beam, sinogram: np.ndarray, seen: np.ndarray) -> Views:
+    """A view that is masked all over is left out, and its neighbours share its angle."""
+    views = np.flatnonzero(seen)
+    shares = ray_shares(beam[views])
+    order = arc_of(beam.angles_deg[views], 180).order  # neighbours meet the same part of the grid
+    for first in range(0, len(views), _VIEWS_AT_ONCE):
+        some = order[first : first + _VIEWS_AT_ONCE]
+        weights = shares[some, :1] if shares.strides[1] == 0 else shares[some]
+        yield beam.angles_deg[views[some]], fill_masked(sinogram[views[some]]) * weights.astype(np.float32)
+
+
+@functools.lru_cache(maxsize=2)
+def _sorting(beam: FanBeam) -> tuple[EvenRebinning, np.ndarray]:
+    return EvenRebinning(beam), ray_shares(beam).astype(np.float32)
+
+
+def _sorted_views(beam: FanBeam, sinogram: np.ndarray, seen: np.ndarray) -> Views:
+    """A view that is masked all over is interpolated from its neighbours, since sorting needs even steps."""
+    filled = fill_masked(sinogram)
+    if not seen.all():
+        order = arc_of(beam.angles_deg).order
+        filled[~seen] = np.nan
+        filled[order] = fill_masked(filled[order].T).T
+    rebinning, shares = _sorting(beam)
+    weighted = rebinning.merged(filled * shares)
+    for first in range(0, rebinning.beam.views, _VIEWS_AT_ONCE):
+        some = range(rebinning.beam.views)[first : first + _VIEWS_AT_ONCE]
+        yield rebinning.beam.angles_deg[some], rebinning.views(weighted, some)
+
+
+def _gridded(task: Task, sinogram: np.ndarray, window: Window, threads: int) -> np.ndarray:
+    from scipy import fft
+
+    beam, size = task.beam, task.grid.size
+    assert isinstance(beam, Beam)
+    if not (seen := np.isfinite(sinogram).any(axis=1)).any():
+        return np.zeros((size, size), np.float32)
+    if isinstance(beam, FanBeam):
+        groups, beam = _sorted_views(beam, sinogram, seen), _sorting(beam)[0].beam
+    else:
+        groups = _parallel_views(beam, sinogram, seen)
+    cells, pixel = beam.cells, task.grid.pixel_size / beam.pitch
+    extra, reach = int(_FADE * cells) + 2, max(beam.center + 0.5, cells - 0.5 - beam.center)
+    # The filter wraps round, so it must be twice as long as the furthest cell is from any pixel of the round field.
+    length = fft.next_fast_len(math.ceil(max(2 * reach + size * pixel, cells + 2 * extra)), real=True)
+    frequencies = np.fft.rfftfreq(length)
+    gains = ramp(length) * window(frequencies) / (beam.pitch * length)
+    fade = ease(1 - np.arange(1, extra + 1) / min(extra, cells / 3)).astype(np.float32)
+    grid, padded = FourierGrid(size, pixel, length, gains), np.zeros((_VIEWS_AT_ONCE, length), np.float32)
+    for angles, lines in groups:
+        wide = padded[: len(lines)]
+        wide[:, :cells] = lines
+        np.multiply(lines[:, -1:], fade, out=wide[:, cells : cells + extra])
+        np.multiply(lines[:, :1], fade[::-1], out=wide[:, -extra:])
+        grid.add(fft.rfft(wide, workers=threads), np.deg2rad(angles), beam.center)
+    return grid.picture(threads)
+
+
+def inverted(task: Task, rays: RayStore, index: int, window: Window, supervisor: Supervisor) -> np.ndarray:
+    """`[slice, row, col]` from that slice of the rays: one picture, or a cone beam's volume."""
+    if not suits_gridding(task):
+        return backprojected(task, rays, index, window, supervisor)
+
+    # Backprojection interpolates linearly between cells. With the same smoothing, a window means the same on both ways.
+    def smoothed(frequencies: np.ndarray) -> np.ndarray:
+        return window(frequencies) * np.sinc(frequencies) ** 2
+
+    picture = _gridded(task, rays.data[index], smoothed, supervisor.threads)
+    supervisor.advance(1)
+    return picture[None]
