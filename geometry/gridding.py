@@ -1,4 +1,4 @@
-"""Backprojection in the Fourier plane. A view's spectrum is a spoke of the picture's, and a blob spreads it on a grid."""
+"""Backprojection in the Fourier plane. A view's spectrum is a spoke of the picture's, spread on a grid by a blob."""
 
 import functools
 

@@ -1,6 +1,7 @@
 """Where the basis functions sit, and how their coefficients are laid out in memory."""
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ class Runs(NamedTuple):
     """A lattice as lines of `length` adjacent points, which begin at the ascending `starts` in storage.
 
     The points from `linked[run, 0]` up to `linked[run, 1]` have all their `neighbours`.
-    Nearby runs share a number in `groups`.
+    Nearby runs share a number in `groups`. Differences to the last neighbour count `rise` times, and the runs from
+    `top` on lack that neighbour.
     """
 
     starts: np.ndarray
@@ -20,6 +22,22 @@ class Runs(NamedTuple):
     linked: np.ndarray
     groups: np.ndarray
     neighbours: tuple[int, ...]
+    rise: float = 1.0
+    top: int = sys.maxsize
+
+
+def stacked(runs: Runs, slices: int, storage: int, rise: float) -> Runs:
+    """Those of so many slices, which lie `storage` apart, with the point above as one more neighbour."""
+    numbers = np.arange(slices)[:, None]
+    return Runs(
+        starts=(runs.starts + numbers * storage).ravel(),
+        length=runs.length,
+        linked=np.tile(runs.linked, (slices, 1)),
+        groups=(runs.groups + numbers * (runs.groups[-1] + 1)).ravel(),
+        neighbours=(*runs.neighbours, storage),
+        rise=float(rise),
+        top=(slices - 1) * len(runs.starts),
+    )
 
 
 class Lattice(NamedTuple):

@@ -107,9 +107,6 @@ def test_a_new_method_runs_stacks_and_volumes(monkeypatch):
         def needs(self, plan, margins, threads):
             return Needs(4 * plan.task.pixels)
 
-        def seconds(self, plan, margins):
-            return 0.0
-
         def solve(self, plan, rays, profiles, supervisor):
             grid = plan.task.grid
             ones = np.ones((grid.depth or 1, grid.size, grid.size), np.float32)

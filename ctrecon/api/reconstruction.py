@@ -3,17 +3,20 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctrecon.api.record import remarks_on, settings_of
+from ctrecon.api.record import layout_of, remarks_on, settings_of
 from ctrecon.evaluation.fit import check_fit
+from ctrecon.io.outputs import publish, writing
 from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shape
-from ctrecon.io.writers.table import check_picture_output, write_picture
+from ctrecon.io.writers.table import check_picture_output, finish_picture, write_picture
+from ctrecon.io.writers.writer import Draft
+from ctrecon.methods.direct.review import reviewed
 from ctrecon.methods.grid import choose_grid
 from ctrecon.methods.options import Bounds
 from ctrecon.methods.table import requested_method
@@ -21,10 +24,12 @@ from ctrecon.methods.task import Task
 from ctrecon.prepare.loading import as_in_first_edition, scan_of_array
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.assignment import Assignment, Resources
+from ctrecon.run.forecast import Forecast
 from ctrecon.run.identity import preparation_identity, preparation_identity_v1, request_identity
 from ctrecon.run.memory import parse_memory, parse_threads
 from ctrecon.run.partial import HeldPartial, Partial, open_partial, read_manifest
 from ctrecon.run.result import Result
+from ctrecon.run.shelf import Shelf, open_draft
 from ctrecon.run.stack import solve_stack
 from ctrecon.run.volume import solve_volume
 from geometry.blobs import Blob
@@ -46,17 +51,29 @@ def _identity(assignment: Assignment, scan: Scan, is_shared: bool) -> dict[str, 
     return request_identity(assignment, scan, is_shared) | preparation(scan)
 
 
-def _gathered(images: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+def _shelf(partial: Partial, path: Path | None, shape: tuple[int, ...], layout: dict[str, Any]) -> Shelf:
+    """A lone slice gets its format only at the end: a PNG needs all its settings at once."""
+    if path is None or isinstance(partial, HeldPartial):
+        return Shelf(partial, np.empty((math.prod(shape[:-2]), *shape[-2:]), np.float32))
+    return Shelf(partial, open_draft(partial, path.suffix.lower() if len(shape) > 2 else ".npy", shape, layout))
+
+
+def _write(
+    path: Path, shape: tuple[int, ...], images: np.ndarray | Draft, settings: dict[str, Any], partial: Partial
+) -> None:
     if isinstance(images, np.ndarray):
-        return images
-    return np.fromiter(images, (np.float32, shape[-2:]), math.prod(shape[:-2]))
+        write_picture(path, shape, images, settings, None if isinstance(partial, HeldPartial) else partial.folder)
+        return
+    with writing(path):
+        finish_picture(images, settings)
+        publish(images.path, path.resolve())
 
 
 def reconstruct(
     scan: Scan | ArrayLike,
     beam: Geometry | None = None,
     *,
-    method: str = "art-tv",
+    method: str = "auto",
     sigma: float | None = None,
     relaxation: float | None = None,
     cycles: int | None = None,
@@ -67,6 +84,7 @@ def reconstruct(
     tv_weight: float | None = None,
     robust: bool | None = None,
     shared_noise: bool | None = None,
+    slice_coupling: str | None = None,
     filter: str | None = None,
     bounds: Bounds | None = None,
     strings: int | None = None,
@@ -100,7 +118,9 @@ def reconstruct(
     if resume and output is None:
         raise InputError("Finished work is kept beside the output, so resuming needs one. Give output.")
     scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
-    resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, progress or (lambda *_: None))
+    report = progress or (lambda *_: None)
+    forecast = Forecast(lambda note: report(0, note))
+    resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, report, forecast)
     path = None if output is None else Path(output)
     manifest = read_manifest(path) if resume and path else None
     edition = 1 if manifest is not None and manifest.version == 1 else 2
@@ -120,6 +140,8 @@ def reconstruct(
         counted=scan.counted,
         hidden_noise=scan.pipeline.hidden_noise,
         wants_objective=objective,
+        rows=len(scan.pipeline.rows),
+        row_aspect=scan.pipeline.binning.rows / scan.pipeline.binning.cols,
         edition=edition,
     )
     is_shared = task.is_volume and scheduler is not None
@@ -131,27 +153,33 @@ def reconstruct(
     given = _given_picture(truth, "the truth", shape), _given_picture(start, "the start", shape)
     inputs = (*scan.files, *(file for picture in given if picture for file in picture.files))
     assignment = Assignment(plan, scan.pipeline, scan.wanted_rows, *given)
-    is_held = slices == 1 and not task.is_volume and scheduler is None and not scan.pipeline.halo
+    halo = scan.pipeline.halo + plan.method.reach(task)
+    is_held = slices == 1 and not task.is_volume and scheduler is None and not halo
     if path is None:
         require_memory(4 * math.prod(shape), "This volume", "Give output, so that it is written slab by slab.")
     else:
-        check_picture_output(path, overwrite, shape, inputs, copies=1 if is_held else 2)
+        check_picture_output(path, overwrite, shape, inputs, copies=2 if task.is_volume else 0 if manifest else 1)
 
     with on_first_compile(resources.progress), contextlib.ExitStack() as stack:
         partial: Partial = HeldPartial(Path())
         if not is_held:
             identity = _identity(assignment, scan, is_shared) if path else {}
             partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
-        plan, images, outcome, sample = (solve_volume if task.is_volume else solve_stack)(
-            assignment, resources, partial
-        )
-        if path is None or slices == 1:
-            images = _gathered(images, shape)
+        images: np.ndarray | Draft
+        if task.is_volume:
+            images, (plan, outcome, sample) = solve_volume(assignment, resources, partial)
+        else:
+            shelf = _shelf(partial, path, shape, layout_of(task, scan))
+            images, (plan, outcome, sample) = shelf.target, solve_stack(assignment, resources, shelf)
+        if slices == 1 and isinstance(images, Draft):
+            images = np.load(images.path)[None]
+        if not plan.method.is_iterative and sample is not None and sample.picture is not None:
+            outcome = reviewed(outcome, plan.task, sample.beam, sample.sinogram, sample.picture)
         findings = partial.findings()
         fit = check_fit(plan, outcome, sample, scan)
         settings, history = settings_of(plan, scan, outcome, findings) | {"fit": fit.verdict}, outcome.history()
         if path is not None:
-            write_picture(path, shape, images, settings | {"history": history}, None if is_held else partial.folder)
+            _write(path, shape, images, settings | {"history": history}, partial)
     resources.advance(1)
     remarks = remarks_on(plan, scan, outcome, findings)
     return Result(

@@ -7,6 +7,7 @@ from typing import Any
 import ctrecon
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import CYCLE_CAP, NO_SIGNAL, Outcome
+from ctrecon.methods.task import Task
 from ctrecon.prepare.findings import Findings, described, totals
 from ctrecon.prepare.remarks import Remarks
 from ctrecon.prepare.scan import Scan
@@ -18,6 +19,18 @@ def _as_json(option: Any) -> Any:
     if isinstance(option, tuple):
         return [end if math.isfinite(end) else None for end in option]
     return asdict(option) if is_dataclass(option) and not isinstance(option, type) else option
+
+
+def layout_of(task: Task, scan: Scan) -> dict[str, Any]:
+    """The settings that place the picture, which an output needs from its beginning."""
+    grid, binning = task.grid, scan.pipeline.binning
+    return {
+        "pixel_size": grid.pixel_size,
+        "slice_spacing": grid.pixel_size if task.is_volume else task.beam.ray_spacing * binning.rows / binning.cols,
+        "unit": scan.unit,
+        "depth": grid.depth,
+        "first_slice": grid.kept.start if task.is_volume else scan.wanted_rows.start,
+    }
 
 
 def settings_of(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> dict[str, Any]:
@@ -35,11 +48,7 @@ def settings_of(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) ->
         "center": scan.center,
         "bin": binning.cols,
         "size": grid.size,
-        "pixel_size": grid.pixel_size,
-        "slice_spacing": grid.pixel_size if task.is_volume else task.beam.ray_spacing * binning.rows / binning.cols,
-        "unit": scan.unit,
-        "depth": grid.depth,
-        "first_slice": grid.kept.start if task.is_volume else scan.wanted_rows.start,
+        **layout_of(task, scan),
         "steps": scan.pipeline.settings(),
         "repaired": totals(findings),
     }
@@ -47,7 +56,8 @@ def settings_of(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) ->
 
 def remarks_on(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> Remarks:
     """Those that solving adds."""
-    task, remarks = plan.task, Remarks(described(findings, scan.pipeline.steps) + plan.method.noted(plan, outcome))
+    task = plan.task
+    remarks = Remarks([*plan.reasons, *described(findings, scan.pipeline.steps), *plan.method.noted(plan, outcome)])
     guesses, warnings = remarks.guesses, remarks.warnings
     if outcome.padding and "padding" not in plan.method.given():
         guesses.append(

@@ -19,7 +19,8 @@ ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o pictu
 """
 _METHOD = o.group(
     "Method",
-    ("--method", str, "NAME", "art-tv (default), art, sart, sirt, strings, fbp."),
+    ("--method", str, "NAME", "auto (default), fbp-tv, art-tv, art, sart, sirt, strings, fbp."),
+    ("--slice-coupling", str, "auto|on|off", "Whether the TV prior joins the slices of a stack."),
     ("--tv", float, "SCALE", "Scale the automatic TV weight: above 1 is smoother."),
     ("--tv-weight", float, "W", "The TV weight itself, as a result records it."),
     ("--shared-noise/--no-shared-noise", bool, None, "Raise that weight for noise that cells share. Default: on."),
@@ -67,11 +68,16 @@ def reconstruct(
     scan = ctrecon.load(input, **loading)
     check_report(report, overwrite, scan.files)
     remark(scan.guesses, scan.warnings, quiet)
-    with progress_bar("Reconstructing", quiet) as progress:
+    said = {*scan.guesses, *scan.warnings}
+    with progress_bar("Reconstructing", quiet) as show:
+
+        def progress(fraction: float, note: str) -> None:
+            said.add(note.removeprefix("Guess: "))
+            show(fraction, note)
+
         result = ctrecon.reconstruct(
             scan, **solving, truth=truth, objective=objective, output=output, overwrite=overwrite, progress=progress
         )
-    said = {*scan.guesses, *scan.warnings}
     remark(
         [one for one in result.guesses if one not in said], [one for one in result.warnings if one not in said], quiet
     )
@@ -95,7 +101,9 @@ def reconstruct(
         "settings": result.settings,
         "history": result.history,
     }
-    effort = f", {result.cycles} cycles ({result.stop_reason})" if result.cycles else ""
+    effort = (
+        f", {result.cycles} cycles ({result.stop_reason})" if result.cycles and result.stop_reason != "direct" else ""
+    )
     lines = [
         f"Wrote {output}: {' x '.join(map(str, result.shape))}, pixels of {result.pixel_size:.6g}, "
         f"{facts['method']}{effort}, {seconds:.1f} s. The fit is {result.fit}.",

@@ -68,23 +68,42 @@ def remove(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def whole_or_nothing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
-    """Yield a name to write a file or folder to, in `scratch` or beside `path`. On success it becomes `path`."""
-    path = path.resolve()
-    draft = (scratch or path.parent) / f".draft-{secrets.token_hex(6)}{path.suffix.lower()}"
-    displaced = path.with_name(f".replaced-{secrets.token_hex(6)}")
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's errors into one message."""
     try:
-        yield draft
-        if draft.is_file():
-            with draft.open("r+b") as file:
-                os.fsync(file.fileno())
-        if path.is_dir():
-            path.rename(displaced)
-        os.replace(draft, path)
+        yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(f"Cannot write {path}: {reason}. Make room on the disk, or choose another place.") from error
+
+
+def wait_for_disk(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def publish(draft: Path, path: Path) -> None:
+    """Let a whole file or folder take the place of `path`."""
+    displaced = path.with_name(f".replaced-{secrets.token_hex(6)}")
+    try:
+        if draft.is_file():
+            wait_for_disk(draft)
+        if path.is_dir():
+            path.rename(displaced)
+        os.replace(draft, path)
     finally:
-        remove(draft)
         if displaced.exists():
             remove(displaced) if path.exists() else displaced.rename(path)
+
+
+@contextlib.contextmanager
+def whole_or_nothing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Yield a name to write a file or folder to, in `scratch` or beside `path`. On success it becomes `path`."""
+    ending, path = path.suffix.lower(), path.resolve()
+    draft = (scratch or path.parent) / f".draft-{secrets.token_hex(6)}{ending}"
+    try:
+        with writing(path):
+            yield draft
+            publish(draft, path)
+    finally:
+        remove(draft)

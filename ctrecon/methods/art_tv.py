@@ -4,9 +4,7 @@ Its constants were fitted, for the lowest r, on the training objects of the qual
 """
 
 import math
-import statistics
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -24,11 +22,12 @@ from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Margins, Task
+from ctrecon.methods.total_variation import WEIGHT_PER_NOISE, TvMethod
 from geometry.checks import InputError, non_negative
 from geometry.rebinning import Rebinning
 from geometry.wild_rays import mask_wild_rays, motion_in
 
-_WEIGHT_PER_NOISE = 0.43
+HALO = 3  # coupled slices that are solved on each side of a block, and thrown away
 _SHARED_NOISE_POWER = 0.85  # shared noise lacks the fine part, so it harms less than white noise of its density
 _MODEL_ERROR = 0.1  # of a ray, in the object's density over one unit: the noise that noise-free data still have
 _FLATTENING_WEIGHT = 1e6  # times the data: it flattens the picture as surely as an infinite one, and stays finite
@@ -54,27 +53,28 @@ def _shortfall(task: Task) -> float:
     return min(5 * task.missing_arc, 1.0)
 
 
-def _automatic_weight(task: Task, levels: Levels, sharing: float) -> float:
-    """In the unit of the data. It matches the noise that a backprojection gathers at one point."""
-    unseen = max(sharing**_SHARED_NOISE_POWER, task.hidden_noise)
-    noise = math.hypot(levels.noise * unseen, _MODEL_ERROR * levels.density) * levels.scale
-    return _WEIGHT_PER_NOISE * noise * math.sqrt(task.effective_views)
-
-
 def _scaled_weight(plan: Plan, levels: Levels) -> float:
     return min((plan.tv_weight or 0) / levels.scale, _FLATTENING_WEIGHT)
 
 
+def _alike(plan: Plan, profiles: list[Profile]) -> list[Profile]:
+    """Coupled slices share one scale and one lattice."""
+    assert plan.levels is not None
+    margins, radius = max(one.extent.margins for one in profiles), max(one.extent.radius for one in profiles)
+    return [
+        Profile(plan.levels._replace(is_signed=one.levels.is_signed), Extent(margins, radius or math.inf))
+        for one in profiles
+    ]
+
+
 @dataclass(frozen=True, kw_only=True)
-class ArtTv(IterativeMethod):
+class ArtTv(TvMethod, IterativeMethod):
     name = "art-tv"
     lacks = ("blob",)
     weighs_by_counts = is_non_negative = True
 
-    tv: float | None = option(non_negative)
     tv_weight: float | None = option(non_negative)
     robust: bool | None = option(switch)
-    shared_noise: bool | None = option(switch)
 
     def __post_init__(self) -> None:
         if self.tv is not None and self.tv_weight is not None:
@@ -93,28 +93,24 @@ class ArtTv(IterativeMethod):
             for row, sinogram in rays.sinograms(task.beam.cells)
         )
 
+    def ray_error(self, task: Task, levels: Levels, sharing: float) -> float:
+        unseen = max(sharing**_SHARED_NOISE_POWER, task.hidden_noise)
+        return math.hypot(levels.noise * unseen, _MODEL_ERROR * levels.density)
+
+    def looks_at_detector(self, task: Task) -> bool:
+        return self.slice_coupling in ("auto", "on") and task.rows > 1
+
+    def reach(self, task: Task) -> int:
+        return HALO if self.looks_at_detector(task) else 0
+
     def settle(self, plan: Plan, profiles: list[Profile]) -> Plan:
-        if self.tv_weight is not None:
-            return replace(plan, tv_weight=self.tv_weight)
-        sharing = statistics.median(profile.levels.sharing for profile in profiles)
-        if self.shared_noise is False:
-            sharing = 1.0
-        weight = statistics.median(_automatic_weight(plan.task, profile.levels, sharing) for profile in profiles)
-        return replace(plan, tv_weight=weight * (1 if self.tv is None else self.tv), shared_noise=sharing)
+        return super().settle(plan, profiles) if self.tv_weight is None else replace(plan, tv_weight=self.tv_weight)
 
     def noted(self, plan: Plan, outcome: Outcome) -> list[str]:
-        notes = []
-        if outcome.wild_rays:
-            notes.append(
-                f"Gave no weight to {outcome.wild_rays} wild ray(s) that no other view bears out. "
-                "--no-robust trusts them."
-            )
-        if plan.shared_noise > 1:
-            notes.append(
-                f"Neighbouring cells share their noise, which is {plan.shared_noise:.3g} times what their "
-                "differences show; the TV weight allows for that. --no-shared-noise overrides."
-            )
-        return notes
+        wild = (
+            f"Gave no weight to {outcome.wild_rays} wild ray(s) that no other view bears out. --no-robust trusts them."
+        )
+        return ([wild] if outcome.wild_rays else []) + super().noted(plan, outcome)
 
     def usual_schedule(self, plan: Plan) -> Schedule:
         task, shortfall = plan.task, _shortfall(plan.task)
@@ -144,14 +140,15 @@ class ArtTv(IterativeMethod):
         return float(min(boldness, _MOST_BOLDNESS) / (cell_area * width))
 
     def steerer(self, plan: Plan, sweep: Sweep) -> Steerer:
-        return Steerer(plan.task, sweep, np.array([_scaled_weight(plan, levels) for levels in sweep.measured.levels]))
+        weights = np.array([_scaled_weight(plan, levels) for levels in sweep.measured.levels])
+        return Steerer(plan.task, sweep, weights, plan.coupled)
 
     def rebinning(self, task: Task) -> Rebinning | None:
         return task.rebinning
 
-    def lattice_arrays(self, task: Task) -> float:
+    def lattice_arrays(self, plan: Plan) -> float:
         """x, the anchor, its last value, the shift, a flow for each neighbour, and the pooled guide."""
-        return 8.5 if task.is_volume else 6.5
+        return 8.5 if plan.task.is_volume else 9.0 if plan.coupled else 6.5
 
     def lattice(self, task: Task, margins: Margins = (0, 0)) -> LatticeChoice:
         choice, grid, beam = super().lattice(task, margins), task.grid, task.beam
@@ -165,15 +162,15 @@ class ArtTv(IterativeMethod):
 
     def _unless_air(self, plan: Plan, profile: Profile) -> Profile:
         """The faint offsets in a stack's slice of air are neither a signed nor a wide object."""
-        noise = (plan.tv_weight or 0) / _WEIGHT_PER_NOISE / math.sqrt(plan.task.effective_views)
+        noise = (plan.tv_weight or 0) / WEIGHT_PER_NOISE / math.sqrt(plan.task.effective_views)
         if plan.task.is_volume or profile.strength >= _AIR_BELOW * noise:
             return profile
-        return Profile(profile.levels._replace(is_signed=False), Extent(margins=(self.padding or 0, 0)))
+        return Profile(
+            profile.levels._replace(is_signed=False), Extent((self.padding or 0, 0), 0.0 if plan.coupled else math.inf)
+        )
 
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
     ) -> tuple[np.ndarray, Outcome]:
-        return super().solve(plan, rays, [self._unless_air(plan, profile) for profile in profiles], supervisor)
-
-    def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
-        return super().settings(plan, outcome) | {"tv_weight": plan.tv_weight, "noise_sharing": plan.shared_noise}
+        profiles = [self._unless_air(plan, profile) for profile in profiles]
+        return super().solve(plan, rays, _alike(plan, profiles) if plan.coupled else profiles, supervisor)

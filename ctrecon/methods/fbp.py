@@ -17,8 +17,6 @@ from ctrecon.methods.task import Margins, Task
 from geometry.checks import InputError, one_of
 from geometry.trajectories import VectorBeam
 
-_SECONDS_A_PIXEL, _SECONDS_A_VOXEL = 1.5e-9, 3.5e-9  # in one view, measured on one core of about 3 GHz
-
 
 @dataclass(frozen=True, kw_only=True)
 class Fbp(Method):
@@ -34,10 +32,6 @@ class Fbp(Method):
 
     def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs:
         return Needs(working_bytes(plan.task))
-
-    def seconds(self, plan: Plan, margins: Margins) -> float:
-        task = plan.task
-        return task.pixels * task.beam.views * (_SECONDS_A_VOXEL if task.is_volume else _SECONDS_A_PIXEL)
 
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor

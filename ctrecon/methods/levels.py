@@ -100,6 +100,12 @@ def sample_views(task: Task, most_rays: float = 2e6) -> np.ndarray:
     return order[(firsts[:, None] + np.arange(VIEWS_IN_A_RUN)).ravel()]
 
 
+def shows_signs(task: Task, smooth: np.ndarray, noise: float) -> bool:
+    """Whether these rays are plainly negative in parts. Counts never are: nothing emits photons into the beam."""
+    negative = np.maximum(-smooth - 2 * noise, 0).sum(dtype=float)
+    return not task.counted and bool(negative > 0.03 * np.abs(smooth).sum(dtype=float))
+
+
 def measure_levels(task: Task, views: np.ndarray) -> Levels:
     """`views` is `[view, row, col]`, those that `sample_views` names, with NaN for masked rays."""
     largest = float(np.fmax.reduce(np.abs(views), axis=None))
@@ -133,6 +139,5 @@ def measure_levels(task: Task, views: np.ndarray) -> Levels:
     cell = task.beam.ray_spacing / task.unit
     mass, energy = (float(part.sum(dtype=float)) / len(sizes) for part in (sizes, sizes * sizes))
     width = cell * (mass**2 / energy) ** (0.5 if task.is_volume else 1)
-    negative = float(np.maximum(-some - 2 * noise * sharing, 0).sum(dtype=float)) / len(sizes)
-    is_signed = negative > 0.03 * mass and not task.counted  # nothing emits photons into the beam
+    is_signed = shows_signs(task, some, noise * sharing)
     return found._replace(noise=noise, density=energy / mass / width, is_signed=is_signed, sharing=sharing)

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ctrecon.methods.evidence import Evidence
+from ctrecon.methods.levels import Levels
 from ctrecon.methods.options import option, parse_bounds
 from ctrecon.methods.outcome import Outcome
 from ctrecon.methods.profile import Profile
@@ -34,10 +36,20 @@ class Plan:
     tv_weight: float | None = None
     strings: int = 1
     shared_noise: float = 1.0  # by how much it raised the TV weight
+    coupled: bool = False  # the prior joins the slices of a stack
+    levels: Levels | None = None  # of a usual slice, where all slices go by the same
+    reasons: tuple[str, ...] = ()  # for what was chosen, as the user is told them
 
     def choices(self) -> dict[str, Any]:
         """Those that were made from the data, which all slices share and a resumed run takes over."""
-        return {"tv_weight": self.tv_weight, "cycles": self.cycles, "shared_noise": self.shared_noise}
+        names = ("tv_weight", "cycles", "shared_noise", "coupled", "levels", "reasons")
+        return {"method": self.method.name} | {name: getattr(self, name) for name in names}
+
+    def with_choices(self, stored: dict[str, Any]) -> "Plan":
+        """`stored` are `choices` that went through JSON. Older runs have fewer."""
+        others = {name: value for name, value in stored.items() if name != "method"}
+        plan = replace(self, method=self.method.named(stored.get("method", self.method.name)), **others)
+        return replace(plan, levels=plan.levels and Levels(*plan.levels), reasons=tuple(plan.reasons))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +85,22 @@ class Method(ABC):
             )
         return Plan(task=task, method=self)
 
+    def named(self, name: str) -> "Method":
+        """The method that it stands for, if it is one that only chooses."""
+        return self
+
+    def looks_at_detector(self, task: Task) -> bool:
+        """Whether its choices for a stack rest on `Evidence`, rather than on the slices that are wanted."""
+        return False
+
+    def reach(self, task: Task) -> int:
+        """The most rows, beyond those that are wanted, that it may ask for on each side."""
+        return 0
+
+    def choose(self, plan: Plan, evidence: Evidence) -> Plan:
+        """The plan with what the whole detector decides, before `settle`."""
+        return plan
+
     def screen(self, task: Task, rays: RayStore) -> int:
         """Mask, before anything is measured, the rays that it will not trust. Returns how many spots they make."""
         return 0
@@ -93,16 +121,12 @@ class Method(ABC):
     def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs: ...
 
     @abstractmethod
-    def seconds(self, plan: Plan, margins: Margins) -> float:
-        """For one slice or volume, on one core."""
-
-    @abstractmethod
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
     ) -> tuple[np.ndarray, Outcome]:
         """Pictures `[slice, row, col]` of some slices, each with its profile, or of one volume. It may use up `rays`.
 
-        A slice's picture does not depend on its company.
+        A slice's picture does not depend on its company, unless the plan is coupled.
         """
 
     def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:

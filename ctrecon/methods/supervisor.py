@@ -1,7 +1,7 @@
 """What whoever runs a method lends it, and is told by it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Supervisor:
-    """`truth` has an entry for each slice of the rays, which for a volume is one.
+    """`truth` has an entry for each slice of the rays that is `kept`, which for a volume is one. The others are a halo.
 
     `begin(solver, slices)` may set a new solver's state, and returns the cycles that lie behind that state.
     `advance(fraction)` follows the work, and may raise to end it.
@@ -22,6 +22,7 @@ class Supervisor:
 
     threads: int = 1
     truth: np.ndarray | None = None
+    kept: slice = field(default_factory=lambda: slice(None))
     begin: Callable[["Solver", list[int]], list[Cycle]] = lambda *_: []
     after_cycle: Callable[["Solver", list[Cycle]], None] = lambda *_: None
     advance: Callable[[float], None] = lambda _: None

@@ -2,25 +2,33 @@
 
 from typing import Any
 
-from ctrecon.methods import art, art_tv, fbp, sart, sirt, strings
+from ctrecon.methods import art, art_tv, auto, fbp, fbp_tv, sart, sirt, strings
 from ctrecon.methods.method import Method
 from ctrecon.methods.options import flag_of
 from geometry.checks import InputError, one_of
 
 METHODS: tuple[type[Method], ...] = (
+    auto.Auto,
     art_tv.ArtTv,
     art.Art,
     sart.Sart,
     sirt.Sirt,
     strings.Strings,
     fbp.Fbp,
+    fbp_tv.FbpTv,
 )
 
 
 def requested_method(name: str, options: dict[str, Any]) -> Method:
-    """The method with those of `options` that are some method's, and are not None."""
+    """The method with those of `options` that are some method's, and are not None.
+
+    An option that only the ART methods take turns "auto" into `art-tv`.
+    """
     by_name = {kind.name: kind for kind in METHODS}
     kind = by_name[one_of("--method", name, by_name)]
+    only_for_art = (set(art.Art.checks()) | set(art_tv.ArtTv.checks()) | {"start"}) - set(auto.Auto.checks())
+    if kind is auto.Auto and any(options.get(key) is not None for key in only_for_art):
+        kind = art_tv.ArtTv
     given = {}
     for key, value in options.items():
         takers = [other.name for other in METHODS if key in other.checks()]

@@ -1,13 +1,13 @@
 """What is to be reconstructed, apart from the data and the method: the scan's geometry and the picture."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctrecon.methods.grid import PictureGrid
 from geometry.basis import blob_unit
-from geometry.beams import FanBeam
+from geometry.beams import Beam, FanBeam
 from geometry.coverage import arc_of
 from geometry.rebinning import Rebinning, suits_rebinning
 from geometry.trajectories import Geometry, VectorBeam, VolumeBeam
@@ -22,11 +22,21 @@ class Task:
     counted: bool = False  # the integrals are logarithms of photon counts
     hidden_noise: float = 1.0  # by which the preparation has made differences between cells understate the noise
     wants_objective: bool = False
+    rows: int = 1  # of the whole detector, if they are the slices of a stack
+    row_aspect: float = 1.0  # their distance over that of the cells
+    slice_beams: tuple[Beam, ...] = ()  # of slices that are solved together, if each has its own centre
     edition: int = 2  # 1 solves as the release that wrote version 1 of the unfinished run
 
     @property
     def is_volume(self) -> bool:
         return isinstance(self.beam, VolumeBeam)
+
+    def of_slice(self, index: int) -> "Task":
+        return replace(self, beam=self.slice_beams[index]) if self.slice_beams else self
+
+    @property
+    def row_distance(self) -> float:
+        return self.row_aspect * self.beam.ray_spacing
 
     def shown(self, pictures: np.ndarray) -> np.ndarray:
         return pictures[self.grid.kept.start : self.grid.kept.stop] if self.is_volume else pictures
@@ -52,6 +62,16 @@ class Task:
         return float(self.beam.views * (self.unit / self.beam.ray_spacing) ** detector_axes)
 
     @functools.cached_property
+    def view_density(self) -> float:
+        """Distinct directions of view, for each unit across the field. The sampling theorem asks for pi / 2."""
+        assert isinstance(self.beam, Beam)
+        width = 2 * max(self.beam.center, self.beam.cells - self.beam.center) * self.beam.ray_spacing / self.unit
+        # A parallel view repeats the opposite one. A fan's does not.
+        period = 360 if isinstance(self.beam, FanBeam) else 180
+        directions = len(np.unique(np.round(self.beam.angles_deg % period, 3) % period))
+        return directions / width
+
+    @functools.cached_property
     def missing_arc(self) -> float:
         """The share of a half turn from which no view looks."""
         if isinstance(self.beam, VectorBeam) or (arc := arc_of(self.beam.angles_deg, 180)).is_full:
@@ -61,4 +81,6 @@ class Task:
     @functools.cached_property
     def rebinning(self) -> Rebinning | None:
         """The sorting into parallel views that a dense fan allows."""
+        if self.slice_beams and not arc_of(self.slice_beams[0].angles_deg).is_full:
+            return None  # each centre might give another number of views
         return Rebinning(self.beam) if isinstance(self.beam, FanBeam) and suits_rebinning(self.beam) else None

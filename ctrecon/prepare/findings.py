@@ -14,6 +14,10 @@ def note(findings: Findings, step: Step, row: int, found: dict[str, int] | None)
         findings[f"{step.name} {row}"] = counts
 
 
+def in_rows(findings: Findings, rows: range) -> Findings:
+    return {key: counts for key, counts in findings.items() if int(key.split()[1]) in rows}
+
+
 def totals(findings: Findings) -> dict[str, dict[str, int]]:
     """For each step that found anything, the count of each kind of fault."""
     sums: dict[str, Counter[str]] = {}

@@ -1,6 +1,6 @@
 """A plan with its data, and the resources that a run may use."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,9 +9,11 @@ import numpy as np
 from ctrecon.io.pictures import Picture
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import Outcome
-from ctrecon.prepare.findings import Findings
+from ctrecon.prepare.findings import Findings, in_rows
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.steps.lean import TurnViews
+from ctrecon.run.forecast import Forecast
+from ctrecon.run.partial import Partial, slab_name
 from geometry.beams import Beam
 
 Progress = Callable[[float, str], None]
@@ -28,9 +30,23 @@ class Assignment:
     start: Picture | None = None
     lean: TurnViews | None = None  # if it leaves each slice a beam of its own
 
+    def around(self, slices: range, reach: int) -> range:
+        """With so many more on each side, as far as the detector goes. Those need not be wanted."""
+        there, first = self.pipeline.rows, self.rows.start
+        return range(max(slices.start - reach, there.start - first), min(slices.stop + reach, there.stop - first))
+
     def read(self, slices: range, findings: Findings | None = None) -> np.ndarray:
         """`[slice, view, col]`."""
-        return self.pipeline.read(np.array(self.rows[slices.start : slices.stop]), findings)
+        return self.pipeline.read(np.array(slices) + self.rows.start, findings)
+
+    def read_noting(self, slices: range, counted: range, partial: Partial) -> np.ndarray:
+        """As `read`. What the repairs find in those slices that are `counted` is kept."""
+        findings: Findings = {}
+        sinograms, first = self.read(slices, findings), self.rows.start
+        if findings := in_rows(findings, range(first + counted.start, first + counted.stop)):
+            own = range(max(slices.start, counted.start), min(slices.stop, counted.stop))
+            partial.save(f"found-{slab_name(own)}", findings)
+        return sinograms
 
     def keeping_cells(self) -> "Assignment":
         """A leaning stack whose slices get their own centres. Resampling them to one would blur every edge."""
@@ -47,10 +63,10 @@ class Assignment:
         task = self.plan.task
         if self.lean is None or not isinstance(task.beam, Beam):
             return self.plan
-        return replace(self.plan, task=replace(task, beam=self.lean.beam_of_row(task.beam, self.rows[number])))
+        return replace(self.plan, task=replace(task, beam=self.lean.beam_of_row(task.beam, self.rows.start + number)))
 
-    def choosing(self, **choices: Any) -> "Assignment":
-        return replace(self, plan=replace(self.plan, **choices))
+    def choosing(self, stored: dict[str, Any]) -> "Assignment":
+        return replace(self, plan=self.plan.with_choices(stored))
 
 
 @dataclass(frozen=True)
@@ -59,11 +75,17 @@ class Resources:
     memory: float
     scheduler: str | None
     progress: Progress
+    forecast: Forecast
 
     def say(self, note: str) -> None:
         self.progress(0, note)
 
+    def guess(self, sentence: str) -> None:
+        """One that the result will hold too, and that should not wait for it."""
+        self.say(f"Guess: {sentence}")
+
     def advance(self, fraction: float) -> None:
+        self.forecast.passed(fraction)
         self.progress(fraction, "")
 
 
@@ -77,6 +99,5 @@ class SampleSlice(NamedTuple):
 
 class Solved(NamedTuple):
     plan: Plan  # as it was settled
-    pictures: Iterable[np.ndarray]
     outcome: Outcome
     sample: SampleSlice | None

@@ -38,6 +38,9 @@ class Partial:
                 with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
+    def forget(self, name: str) -> None:
+        remove(self.folder / f"{name}.npz")
+
     def _names(self) -> list[str]:
         return [path.stem for path in self.folder.glob("*.npz")]
 

@@ -1,6 +1,5 @@
 """Doing a pipeline's first steps once and keeping what they give, where slab after slab would repeat them."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from ctrecon.io.outputs import check_output, remove, whole_or_nothing
 from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.step import SinogramStep
+from ctrecon.run.assignment import Resources
 from ctrecon.run.partial import Partial
 
 _BY_ROW = ("row", "view", "col")
@@ -52,9 +52,7 @@ def _write_stage(head: Pipeline, rows: np.ndarray, path: Path, findings: Finding
             file.write(np.ascontiguousarray(part, "<f4").data)
 
 
-def staged(
-    pipeline: Pipeline, rows: range, counts: list[int], partial: Partial, say: Callable[[str], None]
-) -> Pipeline:
+def staged(pipeline: Pipeline, rows: range, counts: list[int], partial: Partial, resources: Resources) -> Pipeline:
     """The same pipeline for `rows`, reading the file of its last stage. A stage that a stopped run left is used."""
     paths = [partial.folder / f"prepared-{count}.raw" for count in counts]
     begin = max((k for k, path in enumerate(paths) if path.exists()), default=0)
@@ -62,7 +60,9 @@ def staged(
     for count, path in zip(counts[begin:], paths[begin:], strict=True):
         head, needed = rest.first(count - done), pipeline.rows_needed(np.array(rows), count)
         if not path.exists():
-            say(f"Preparing the views once, into a scratch file ({counts.index(count) + 1} of {len(counts)}).")
+            resources.say(
+                f"Preparing the views once, into a scratch file ({counts.index(count) + 1} of {len(counts)})."
+            )
             findings: Findings = {}
             _write_stage(head, needed, path, findings)
             partial.save(f"found-{count}", findings)

@@ -18,7 +18,7 @@ from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.run.assignment import Assignment, Resources, SampleSlice, Solved
 from ctrecon.run.checkpoint import load_checkpoint, save_checkpoint
 from ctrecon.run.cluster import cluster
-from ctrecon.run.memory import PROCESS_BYTES, RAY_ARRAYS, WORKER_BYTES, estimate, refuse_over
+from ctrecon.run.memory import PROCESS_BYTES, RAY_ARRAYS, WORKER_BYTES, refuse_over
 from ctrecon.run.paging import PagedRays
 from ctrecon.run.partial import Partial
 from ctrecon.run.remote_strings import StringWork, strings_on_workers
@@ -69,7 +69,7 @@ def _middle_plane(beam: Geometry, rays: RayStore) -> SampleSlice | None:
     return SampleSlice(np.concatenate(lines), replace(plane, pitch=plane.pitch / math.cos(roll)), None)
 
 
-def solve_volume(assignment: Assignment, resources: Resources, partial: Partial) -> Solved:
+def solve_volume(assignment: Assignment, resources: Resources, partial: Partial) -> tuple[np.ndarray, Solved]:
     plan, pipeline = assignment.plan, assignment.pipeline
     task, method, spread = plan.task, plan.method, None
     needed, all_rays = _needed(plan, (0, 0), resources), RAY_ARRAYS * task.ray_bytes
@@ -77,7 +77,9 @@ def solve_volume(assignment: Assignment, resources: Resources, partial: Partial)
     with contextlib.ExitStack() as stack:
         if resources.scheduler is not None:
             spread = stack.enter_context(cluster(resources.scheduler, _local_workers(plan, resources), resources.say))
-        resources.say(estimate(method.seconds(plan, (0, 0)) / resources.threads, needed + (0 if on_disk else all_rays)))
+        resources.forecast.bytes = needed + (0 if on_disk else all_rays)
+        for reason in plan.reasons:
+            resources.guess(reason)
         shape = (1, pipeline.views, len(pipeline.rows) * pipeline.cells)
         rays = PagedRays(partial.folder, shape) if on_disk else RayStore(np.empty(shape, np.float32))
         findings: Findings = {}
@@ -107,10 +109,12 @@ def solve_volume(assignment: Assignment, resources: Resources, partial: Partial)
         supervisor = Supervisor(
             threads=resources.threads, truth=truth, begin=begin, after_cycle=after_cycle, advance=resources.advance
         )
+        resources.forecast.watch()
         pictures, outcome = method.solve(plan, rays, [profile], supervisor)
+    resources.forecast.expect(0)
     depth, kept = task.grid.depth or 1, task.grid.kept
     if sample is not None and (depth - 1) // 2 in kept and depth // 2 in kept:
         sample = sample._replace(
             picture=pictures[[(depth - 1) // 2 - kept.start, depth // 2 - kept.start]].mean(axis=0)
         )
-    return Solved(plan, pictures, outcome._replace(wild_rays=wild), sample)
+    return pictures, Solved(plan, outcome._replace(wild_rays=wild), sample)

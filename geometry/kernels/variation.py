@@ -28,34 +28,46 @@ class Steering(NamedTuple):
 
 
 @helper
+def _gain(runs: Runs, n: int) -> np.float32:
+    return np.float32(runs.rise if n == len(runs.neighbours) - 1 else 1)
+
+
+@helper
+def _difference(runs: Runs, run: int, x: np.ndarray, at: int, n: int, here: np.ndarray) -> np.ndarray:
+    is_lacking = run >= runs.top and n == len(runs.neighbours) - 1
+    return (load16(x, at + (0 if is_lacking else runs.neighbours[n])) - here) * _gain(runs, n)
+
+
+@helper
 def _ascend(runs: Runs, run: int, state: Steering) -> None:
     x, _, _, flows, guide = state
-    count, storage, width = len(runs.neighbours), len(x), guide.shape[2]
-    step = np.float32(0.4 / count)
+    count, storage, width = len(runs.neighbours), flows.shape[1], guide.shape[2]
+    step = np.float32(0.4 / (count - 1 + runs.rise**2))
     start, lead, stop = runs.starts[run], runs.groups[run] * (count + 2) * width, runs.linked[run, 1]
     for k in range(runs.linked[run, 0], stop, WIDE):
         at, here, squares = start + k, load16(x, start + k), fill16(1e-30)
         for n in range(count):
-            excess = load16(x, at + runs.neighbours[n]) - here - load16(guide, lead + n * width + k)
+            excess = _difference(runs, run, x, at, n, here) - load16(guide, lead + n * width + k)
             flow = load16(flows, n * storage + at) + excess * step
             squares += flow * flow
         shrink = smaller(load16(guide, lead + count * width + k) / square_root(squares), 1)
         for n in range(count):
-            excess = load16(x, at + runs.neighbours[n]) - here - load16(guide, lead + n * width + k)
+            excess = _difference(runs, run, x, at, n, here) - load16(guide, lead + n * width + k)
             store_some(flows, n * storage + at, (load16(flows, n * storage + at) + excess * step) * shrink, stop - k)
 
 
 @helper
 def _descend(runs: Runs, run: int, state: Steering, low: float, high: float, drift: float) -> None:
     x, anchor, shift, flows, guide = state
-    start, storage = runs.starts[run], len(x)
+    start, storage = runs.starts[run], flows.shape[1]
     tolls = ((runs.groups[run] + 1) * guide.shape[1] - 1) * guide.shape[2]
     for k in range(0, runs.length, WIDE):
         at, left = start + k, runs.length - k
         unsteered = load16(x, at) - load16(shift, at)
         steered = unsteered - load16(guide, tolls + k)
         for n in range(len(runs.neighbours)):
-            steered += load16(flows, n * storage + at) - load16(flows, n * storage + at - runs.neighbours[n])
+            inflow = load16(flows, n * storage + at) - load16(flows, n * storage + at - runs.neighbours[n])
+            steered += inflow * _gain(runs, n)
         steered = smaller(larger(steered, low), high)
         old_anchor = load16(anchor, at)
         move = (steered - old_anchor) * drift
@@ -100,12 +112,12 @@ def survey(runs: Runs, state: Steering, edge: float, sums: np.ndarray) -> None:
             at = runs.starts[run] + k
             here, squares = load16(x, at), fill16(0)
             for n in range(count):
-                excess = load16(x, at + runs.neighbours[n]) - here - load16(guide, lead + n * width + k)
+                excess = _difference(runs, run, x, at, n, here) - load16(guide, lead + n * width + k)
                 squares += excess * excess
             root = 1 / (1 + squares * sharpness)
             for n in range(count):
                 place = out + n * width + k
-                difference = load16(x, at + runs.neighbours[n]) - here
+                difference = _difference(runs, run, x, at, n, here)
                 store_some(sums, place, load16(sums, place) + difference * root * root, stop - k)
             for n, value in enumerate((root * root, square_root(squares), fill16(1))):
                 place = out + (count + n) * width + k

@@ -111,7 +111,7 @@ def _by_lane(builder: Any, places: Any, value_at: Callable[[Any], Any]) -> Any:
 
 @intrinsic
 def pick(_: Any, vector: Any, places: Any) -> Any:
-    """The lanes of `vector` that `places` name. It is one instruction on most processors, and far faster than `gather`."""
+    """The lanes of `vector` that `places` name. On most processors it is far faster than `gather`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _by_lane(builder, args[1], lambda index: builder.extract_element(args[0], index))

@@ -3,24 +3,32 @@
 import json
 from pathlib import Path
 
-import numpy as np
-
 from ctrecon.io.readers.own_files import RESULT_VERSION
-from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer
 
 
-def _write(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
+def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     import h5py
 
+    reserved = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    reserved.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    reserved.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     # Through a Python file, a full disk is a plain OSError and leaves HDF5 in a sound state.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(ctrecon_format="result", ctrecon_format_version=RESULT_VERSION)
-        file.attrs["settings"] = json.dumps({key: value for key, value in settings.items() if key != "history"})
-        file["history"] = json.dumps(settings.get("history", []))
-        dataset = file.create_dataset("image", shape, np.float32)
+        dataset = file.create_dataset("image", shape, "<f4", dcpl=reserved)
         dataset.attrs["pixel_size"] = settings["pixel_size"]
-        for index, image in enumerate(images):
-            dataset[index if len(shape) == 3 else ...] = image
+        return int(dataset.id.get_offset())
 
 
-WRITER = Writer((".h5", ".hdf5"), _write, keeps_history=True)
+def _finish(draft: Draft, settings: Settings) -> None:
+    import h5py
+
+    with draft.path.open("r+b") as stream, h5py.File(stream, "r+") as file:
+        file.attrs["settings"] = json.dumps({key: value for key, value in settings.items() if key != "history"})
+        if "history" in file:
+            del file["history"]
+        file["history"] = json.dumps(settings.get("history", []))
+
+
+WRITER = Writer((".h5", ".hdf5"), _begin, finish=_finish, keeps_history=True)

@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from ctrecon.io.writers.writer import Settings, Shape, Writer
 
 
-def _write(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
+def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
-        for image in images:
-            file.write(image.astype("<f4").tobytes())
+        return file.tell()
 
 
-WRITER = Writer((".npy",), _write)
+WRITER = Writer((".npy",), _begin)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ctrecon.io.readers.ome_zarr import import_zarr
-from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer
 
 _UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer", "nm": "nanometer"}
 _TILE = 512
@@ -17,7 +17,7 @@ def _halved(image: np.ndarray) -> np.ndarray:
     return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
 
 
-def _write(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
+def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     """OME-Zarr 0.4, with slices halved until they fit one tile."""
     group = import_zarr().open_group(str(path), mode="w", zarr_format=2)
     levels: list[Any] = []
@@ -41,14 +41,26 @@ def _write(path: Path, shape: Shape, images: Images, settings: Settings) -> None
         shift = [0.0, *[pixel * (2**level - 1) / 2] * 2][-len(shape) :]
         steps = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
         datasets.append({"path": str(level), "coordinateTransformations": steps})
-    for index, image in enumerate(images):
-        for array in levels:
-            array[index if len(shape) == 3 else ...] = image
-            image = _halved(image)
     axes = [{"name": name, "type": "space"} | ({"unit": unit} if unit else {}) for name in "zyx"[-len(shape) :]]
-    group.attrs.update(
-        multiscales=[{"version": "0.4", "name": "reconstruction", "axes": axes, "datasets": datasets}], ctrecon=settings
-    )
+    group.attrs["multiscales"] = [{"version": "0.4", "name": "reconstruction", "axes": axes, "datasets": datasets}]
+    return 0
 
 
-WRITER = Writer((".zarr",), _write, check=lambda _: import_zarr(), is_folder=True)
+def _opened(draft: Draft) -> Any:
+    return import_zarr().open_group(str(draft.path), mode="r+", zarr_format=2)
+
+
+def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
+    group, is_stack, files = _opened(draft), len(draft.shape) == 3, []
+    for level in group.attrs["multiscales"][0]["datasets"]:
+        group[level["path"]][index if is_stack else ...] = image
+        files += list((draft.path / level["path"] / (str(index) if is_stack else "")).glob("*/*"))
+        image = _halved(image)
+    return files
+
+
+def _finish(draft: Draft, settings: Settings) -> None:
+    _opened(draft).attrs["ctrecon"] = settings
+
+
+WRITER = Writer((".zarr",), _begin, _put, _finish, check=lambda _: import_zarr(), is_folder=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from ctrecon.io.writers.writer import Draft, Shape, Writer
 from geometry.checks import InputError
 
 
@@ -17,16 +17,16 @@ def display_window(image: np.ndarray) -> tuple[float, float]:
     return (low, high) if high > low else (low, max(float(values.max(initial=low)), low + max(abs(low), 1e-30)))
 
 
-def _write(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
+def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     import imageio.v3 as imageio
     from PIL.PngImagePlugin import PngInfo
 
-    (image,) = images
     low, high = display_window(image)
     notes = PngInfo()
-    notes.add_text("ctrecon", json.dumps(settings | {"window": [low, high]}))
+    notes.add_text("ctrecon", json.dumps(draft.settings | {"window": [low, high]}))
     grey = np.rint(np.clip((image - low) / (high - low), 0, 1) * 255).astype(np.uint8)
-    imageio.imwrite(path, grey, extension=".png", pnginfo=notes)
+    imageio.imwrite(draft.path, grey, extension=".png", pnginfo=notes)
+    return [draft.path]
 
 
 def _check(shape: Shape) -> None:
@@ -34,4 +34,4 @@ def _check(shape: Shape) -> None:
         raise InputError(f"A PNG holds one slice, and there are {shape[0]}. Pick one with --slices, or write .tif.")
 
 
-WRITER = Writer((".png",), _write, _check)
+WRITER = Writer((".png",), lambda *_: 0, _put, check=_check)

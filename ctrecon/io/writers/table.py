@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from ctrecon.io.outputs import check_output, whole_or_nothing
 from ctrecon.io.writers import hdf5, mrc, npy, ome_zarr, png, tiff
-from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from ctrecon.io.writers.writer import Draft, Images, Settings, Shape, Writer
 from geometry.checks import InputError
 
 WRITERS = (tiff.WRITER, hdf5.WRITER, npy.WRITER, png.WRITER, mrc.WRITER, ome_zarr.WRITER, tiff.SERIES_WRITER)
@@ -32,10 +34,30 @@ def check_picture_output(
     check_output(path, overwrite, inputs, 4 * copies * math.prod(shape), folder=writer.is_folder)
 
 
+def _recorded(path: Path, settings: Settings) -> Settings:
+    keeps_history = _writer_for(path).keeps_history
+    return {key: value for key, value in settings.items() if key != "history" or keeps_history}
+
+
+def begin_picture(path: Path, shape: Shape, settings: Settings) -> Draft:
+    """An empty output in the format of the ending. `settings` has at least `pixel_size`."""
+    shape, settings = tuple(int(length) for length in shape), _recorded(path, settings)
+    return Draft(path, shape, settings, _writer_for(path).begin(path, shape, settings))
+
+
+def put_slice(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
+    """Returns the files that changed."""
+    return _writer_for(draft.path).put(draft, index, image)
+
+
+def finish_picture(draft: Draft, settings: Settings) -> None:
+    _writer_for(draft.path).finish(draft, _recorded(draft.path, settings))
+
+
 def write_picture(path: Path, shape: Shape, images: Images, settings: Settings, scratch: Path | None = None) -> None:
-    """Write `images`, each `[row, col]`, in the format of the ending. `settings` has at least `pixel_size`."""
-    writer = _writer_for(path)
-    if not writer.keeps_history:
-        settings = {key: value for key, value in settings.items() if key != "history"}
-    with whole_or_nothing(path, scratch) as draft:
-        writer.write(draft, tuple(int(length) for length in shape), images, settings)
+    """Write all `images`, each `[row, col]`, or nothing."""
+    with whole_or_nothing(path, scratch) as name:
+        draft = begin_picture(name, shape, settings)
+        for index, image in enumerate(images):
+            put_slice(draft, index, image)
+        finish_picture(draft, settings)

@@ -6,39 +6,73 @@ from pathlib import Path
 
 import numpy as np
 
-from ctrecon.io.writers.writer import Images, Settings, Shape, Writer
+from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer, put_in_block
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26
 
 
-def _write_tiff(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
-    import tifffile
-
+def _pixel_and_unit(settings: Settings) -> tuple[float, str]:
     pixel, unit = settings["pixel_size"], settings.get("unit") or "unit"
     if unit == "m":  # a TIFF holds its resolution as a ratio of 32-bit numbers
         pixel, unit = pixel * 1e6, "um"
-    spacing = settings.get("slice_spacing", settings["pixel_size"]) * pixel / settings["pixel_size"]
-    unit = "".join(letter for letter in unit if letter.isascii() and letter.isalnum()) or "unit"
+    return pixel, "".join(letter for letter in unit if letter.isascii() and letter.isalnum()) or "unit"
+
+
+def _description(shape: Shape, settings: Settings) -> str:
+    import tifffile
+
+    pixel, unit = _pixel_and_unit(settings)
+    spacing = (settings.get("slice_spacing") or settings["pixel_size"]) * pixel / settings["pixel_size"]
     description = tifffile.imagej_description(shape, axes="ZYX"[-len(shape) :], unit=unit, spacing=spacing)
-    with tifffile.TiffWriter(path, bigtiff=4 * math.prod(shape) > _CLASSIC_TIFF_BYTES) as file:
-        file.write(
-            iter(images),
+    return description + f"ctrecon={json.dumps(settings).replace('=', ':')}\n"
+
+
+def _begin(path: Path, shape: Shape, settings: Settings) -> int:
+    import tifffile
+
+    with tifffile.TiffWriter(path, bigtiff=4 * math.prod(shape) > _CLASSIC_TIFF_BYTES, byteorder="<") as file:
+        block = file.write(
             shape=shape,
             dtype=np.float32,
             photometric="minisblack",
             metadata=None,
-            description=description + f"ctrecon={json.dumps(settings).replace('=', ':')}\n",
+            description=_description(shape, settings),
             software="ctrecon",
-            resolution=(min(max(1 / pixel, 1e-9), 4e9),) * 2,
+            resolution=(min(max(1 / _pixel_and_unit(settings)[0], 1e-9), 4e9),) * 2,
             resolutionunit="NONE",
+            returnoffset=True,
         )
+    assert block is not None
+    return block[0]
 
 
-def _write_tiff_series(path: Path, shape: Shape, images: Images, settings: Settings) -> None:
+def _finish(draft: Draft, settings: Settings) -> None:
+    import tifffile
+
+    if settings != draft.settings:
+        with tifffile.TiffFile(draft.path, mode="r+b") as file:
+            file.pages.first.tags["ImageDescription"].overwrite(_description(draft.shape, settings))
+
+
+def _begin_series(path: Path, shape: Shape, settings: Settings) -> int:
     path.mkdir()
-    for number, image in enumerate(images, settings.get("first_slice", 0)):
-        _write_tiff(path / f"slice_{number:05d}.tif", shape[-2:], [image], settings)
+    return 0
 
 
-WRITER = Writer((".tif", ".tiff"), _write_tiff)
-SERIES_WRITER = Writer(("",), _write_tiff_series, is_folder=True)
+def _slice_of(series: Draft, index: int) -> Draft:
+    name = f"slice_{series.settings.get('first_slice', 0) + index:05d}.tif"
+    return series._replace(path=series.path / name, shape=series.shape[-2:])
+
+
+def _put_in_series(series: Draft, index: int, image: np.ndarray) -> list[Path]:
+    one = _slice_of(series, index)
+    return put_in_block(one._replace(offset=_begin(one.path, one.shape, one.settings)), 0, image)
+
+
+def _finish_series(series: Draft, settings: Settings) -> None:
+    for index in range(math.prod(series.shape[:-2])):
+        _finish(_slice_of(series, index), settings)
+
+
+WRITER = Writer((".tif", ".tiff"), _begin, finish=_finish)
+SERIES_WRITER = Writer(("",), _begin_series, _put_in_series, _finish_series, is_folder=True)

@@ -1,5 +1,6 @@
 """What a writer is."""
 
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,11 +12,39 @@ Images = Iterable[np.ndarray]
 Settings = dict[str, Any]
 
 
+class Draft(NamedTuple):
+    """An output that is being filled. Where the values lie in one block of a file, they start at `offset`."""
+
+    path: Path
+    shape: Shape
+    settings: Settings
+    offset: int
+
+
+def put_in_block(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
+    values = np.ascontiguousarray(image, "<f4")
+    start = draft.offset + index * values.nbytes
+    with draft.path.open("r+b") as file:
+        file.seek(start)
+        file.write(values.data)
+        file.flush()
+        if hasattr(os, "posix_fadvise"):  # sends the slice to the disk now, rather than when it is waited for
+            os.posix_fadvise(file.fileno(), start, values.nbytes, os.POSIX_FADV_DONTNEED)
+    return [draft.path]
+
+
 class Writer(NamedTuple):
-    """`write(path, shape, images, settings)` gets each `[row, col]` in turn. `check(shape)` refuses before any work."""
+    """Slices are put in their places, in any order and by any process, so an output needs no copy of itself.
+
+    `begin(path, shape, settings)` makes the empty output and returns its offset. `put(draft, index, image)` returns
+    the files that it wrote to. `finish(draft, settings)` records what is known only at the end, and may be repeated.
+    `check(shape)` refuses before any work.
+    """
 
     endings: tuple[str, ...]
-    write: Callable[[Path, Shape, Images, Settings], None]
+    begin: Callable[[Path, Shape, Settings], int]
+    put: Callable[[Draft, int, np.ndarray], list[Path]] = put_in_block
+    finish: Callable[[Draft, Settings], None] = lambda *_: None
     check: Callable[[Shape], object] = lambda _: None
     is_folder: bool = False
     keeps_history: bool = False

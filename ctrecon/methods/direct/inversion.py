@@ -102,15 +102,21 @@ def _gridded(task: Task, sinogram: np.ndarray, window: Window, threads: int) -> 
     return grid.picture(threads)
 
 
-def inverted(task: Task, rays: RayStore, index: int, window: Window, supervisor: Supervisor) -> np.ndarray:
-    """`[slice, row, col]` from that slice of the rays: one picture, or a cone beam's volume."""
-    if not suits_gridding(task):
-        return backprojected(task, rays, index, window, supervisor)
+def inverted(
+    task: Task, rays: RayStore, index: int, window: Window, supervisor: Supervisor, interpolates: bool = True
+) -> np.ndarray:
+    """`[slice, row, col]` from that slice of the rays: one picture, or a cone beam's volume.
 
-    # Backprojection interpolates linearly between cells. With the same smoothing, a window means the same on both ways.
-    def smoothed(frequencies: np.ndarray) -> np.ndarray:
-        return window(frequencies) * np.sinc(frequencies) ** 2
+    With `interpolates` the picture has the smoothing that linear interpolation between cells gives, besides the window.
+    """
+    is_gridded = suits_gridding(task)
 
-    picture = _gridded(task, rays.data[index], smoothed, supervisor.threads)
+    def gains(frequencies: np.ndarray) -> np.ndarray:
+        # Backprojection has that smoothing of itself, and gridding has none.
+        return window(frequencies) * np.sinc(frequencies) ** (2 * (interpolates + is_gridded - 1))
+
+    if not is_gridded:
+        return backprojected(task, rays, index, gains, supervisor)
+    picture = _gridded(task, rays.data[index], gains, supervisor.threads)
     supervisor.advance(1)
     return picture[None]

@@ -49,7 +49,12 @@ def _relative_change(before: np.ndarray, after: np.ndarray) -> float:
 
 
 def iterate(
-    solver: Solver, cycles: list[Cycle], wanted: int | None, truth: np.ndarray | None, after_cycle: Callable[[], None]
+    solver: Solver,
+    cycles: list[Cycle],
+    wanted: int | None,
+    truth: np.ndarray | None,
+    kept: slice,
+    after_cycle: Callable[[], None],
 ) -> str:
     """Add to `cycles` until there are as many as `wanted`, or another reason to stop. Returns that reason."""
     energy = _energy(solver)
@@ -66,7 +71,7 @@ def iterate(
         if solver.task.wants_objective:
             cycle = cycle._replace(objective=solver.objective())
         if truth is not None:
-            error = float(np.abs(solver.pictures() - truth).sum(dtype=float))
+            error = float(np.abs(solver.pictures()[kept] - truth).sum(dtype=float))
             cycle = cycle._replace(error=error, truth=float(np.abs(truth).sum(dtype=float)))
         cycles.append(cycle)
         after_cycle()

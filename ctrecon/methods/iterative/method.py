@@ -23,16 +23,16 @@ from ctrecon.methods.profile import Profile, measure_profile
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Margins, Task
+from geometry.basis import Basis
 from geometry.beams import ParallelBeam
 from geometry.blobs import Blob
 from geometry.checks import MAX_SIDE, InputError, finite, one_of, positive, whole
 from geometry.rebinning import Rebinning
+from geometry.stack_system import StackSystem
 
 DEFAULT_STRINGS = 4
 _SMALL_STEP = 0.11  # a relaxation up to which the coarser footprint table follows the formula to 1e-3
 _FAN_BATCH = 4  # slices that share each traced row; more no longer fit the cache
-# Seconds for one basis function in one view, measured on one core of about 3 GHz.
-_SECONDS_SHEARED, _SECONDS_TRACED, _SECONDS_TILED = 2.5e-10, 4e-9, 2.2e-8
 
 
 def _relaxation(name: str, value: Any) -> float:
@@ -86,7 +86,7 @@ class IterativeMethod(Method):
         """None takes the rays as they were measured."""
         return None
 
-    def lattice_arrays(self, task: Task) -> float:
+    def lattice_arrays(self, plan: Plan) -> float:
         """How many values it holds for each basis function: the iterate, and a copy to make the picture from."""
         return 2
 
@@ -127,7 +127,7 @@ class IterativeMethod(Method):
         # Strings need the state, their mean and one being added to it, and a copy for each that is under way.
         copies = 1 if plan.strings == 1 else 3 + min(threads, plan.strings)
         # Making the picture takes three of its size.
-        held = 4 * (self.lattice_arrays(task) * copies * lattice.points + 3 * task.pixels)
+        held = 4 * (self.lattice_arrays(plan) * copies * lattice.points + 3 * task.pixels)
         rays = task.ray_bytes * lattice.beam.views / task.beam.views
         # The overlaps, the sums and the temporaries of a block of all views; or those of rebinning.
         if self.sweep is Simultaneous or self.rebinning(task):
@@ -139,15 +139,16 @@ class IterativeMethod(Method):
         gram_band = 4 * task.unit / task.beam.ray_spacing  # rays that each ray overlaps
         return Needs(held, shared=gram_band * rays)
 
-    def seconds(self, plan: Plan, margins: Margins) -> float:
-        task = plan.task
-        pace = _SECONDS_TILED if task.is_volume else _SECONDS_SHEARED if self._is_sheared(task) else _SECONDS_TRACED
-        cycles = plan.cycles or self.schedule(plan).usual_cycles
-        return self.lattice(task, margins).points * task.beam.views * pace * cycles
+    def _basis(self, plan: Plan, margins: Margins, slices: int, precise: bool) -> Basis:
+        if not plan.coupled:
+            return self.lattice(plan.task, margins).basis(precise)
+        choices = [self.lattice(plan.task.of_slice(index), margins) for index in range(slices)]
+        bases = {choice: choice.basis(precise) for choice in dict.fromkeys(choices)}
+        return replace(bases[choices[0]], system=StackSystem([bases[choice].system for choice in choices]))
 
     def solver(self, plan: Plan, measured: Measurements, threads: int) -> Solver:
         task, schedule = plan.task, self.schedule(plan)
-        basis = self.lattice(task, measured.margins).basis(precise=schedule.relaxation > _SMALL_STEP)
+        basis = self._basis(plan, measured.margins, len(measured.levels), schedule.relaxation > _SMALL_STEP)
         confidences, bounds = [], []
         for levels in measured.levels:
             if self.sigma is None:
@@ -161,15 +162,19 @@ class IterativeMethod(Method):
         sweep = self.sweep(basis.system, measured, np.array(confidences), schedule, threads)
         return Solver(task, basis, sweep, self.steerer(plan, sweep), np.array(bounds), plan.strings)
 
+    def _rebinned(self, task: Task, sinogram: np.ndarray) -> np.ndarray:
+        rebinning = self.rebinning(task)
+        return sinogram if rebinning is None else rebinning(sinogram)
+
     def _solve_together(
         self, plan: Plan, rays: RayStore, slices: list[int], profiles: list[Profile], supervisor: Supervisor
     ) -> tuple[np.ndarray, Outcome]:
         """Those `slices` of the rays, which share a lattice."""
         if len(slices) < len(rays.data):
             rays = RayStore(rays.data[slices])
-        masked = rays.count_masked()
-        if rebinning := self.rebinning(plan.task):
-            rays = RayStore(np.stack([rebinning(sinogram) for sinogram in rays.data]))
+        masked = RayStore(rays.data[supervisor.kept]).count_masked() if plan.coupled else rays.count_masked()
+        if self.rebinning(plan.task):
+            rays = RayStore(np.stack([self._rebinned(plan.task.of_slice(k), one) for k, one in enumerate(rays.data)]))
         measured = weighed(rays, [profiles[k] for k in slices], plan.task, self.weighs_by_counts)
         solver = self.solver(plan, measured, supervisor.threads)
         cycles = supervisor.begin(solver, slices)
@@ -181,9 +186,11 @@ class IterativeMethod(Method):
         truth = supervisor.truth
         if truth is not None and len(slices) < len(truth):
             truth = truth[slices]
-        reason = iterate(solver, cycles, plan.cycles, truth, after_cycle)
-        signed = sum(levels.is_signed for levels in measured.levels) if self.is_non_negative and not self.bounds else 0
-        return solver.pictures(), Outcome(cycles, reason, masked, max(measured.margins), signed, bands=solver.bands())
+        reason = iterate(solver, cycles, plan.cycles, truth, supervisor.kept, after_cycle)
+        is_told = self.is_non_negative and not self.bounds
+        signed = sum(levels.is_signed for levels in measured.levels[supervisor.kept]) if is_told else 0
+        outcome = Outcome(cycles, reason, masked, max(measured.margins), signed, bands=solver.bands())
+        return solver.pictures()[supervisor.kept], outcome
 
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
@@ -201,4 +208,4 @@ class IterativeMethod(Method):
 
     def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
         chosen = {"relaxation": self.schedule(plan).relaxation, "basis": "blob", "padding": outcome.padding}
-        return chosen | ({"strings": plan.strings} if plan.strings > 1 else {})
+        return super().settings(plan, outcome) | chosen | ({"strings": plan.strings} if plan.strings > 1 else {})

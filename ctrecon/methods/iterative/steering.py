@@ -14,7 +14,7 @@ from geometry.bcc import BodyCentredLattice
 from geometry.kernels.team import Member, run_team
 from geometry.kernels.variation import Steering, steer, survey
 from geometry.kernels.vectors import WIDE
-from geometry.lattice import Lattice
+from geometry.lattice import Lattice, stacked
 
 State = dict[str, np.ndarray]
 
@@ -23,19 +23,32 @@ CALM_GAIN = 5.0  # calm parts get up to this much more weight
 CALM_BELOW = 0.8  # of the gradient that noise would leave
 EDGE_ABOVE = 0.1  # of the density: steeper steps stay out of the local mean
 SLOPE_BLUR, CALM_BLUR = 2.75, 4.0  # in units of length
+# Factors for coupled slices: on the weight, the calm level, their differences, and their distance in the guide's blur.
+COUPLED_WEIGHT, COUPLED_CALM, COUPLED_RISE, COUPLED_STRETCH = 0.7, 1.0, 1.0, 1.5
 # A short arc smears the object along its rays. A toll on x beyond the object's radius gathers it in again,
 # unless the rays insist. It is in TV weights, and sets in over a share of that radius.
 TOLL, TOLL_ONSET = 1.5, 0.05
 
 
 class Steerer:
-    """`weights` are the slices' TV weights, which the sweep's confidences turn into the lattice's own scale."""
+    """`weights` are the slices' TV weights, which the sweep's confidences turn into the lattice's own scale.
 
-    def __init__(self, task: Task, sweep: Sweep, weights: np.ndarray) -> None:
+    Slices that are `coupled` share their weight and scale, and are steered as one piece. Otherwise each is a piece.
+    """
+
+    def __init__(self, task: Task, sweep: Sweep, weights: np.ndarray, coupled: bool = False) -> None:
         self.lattice = lattice = sweep.system.lattice
         self.schedule, confidences, profiles = sweep.schedule, sweep.confidences, sweep.measured.profiles
         self.pool = max(1, round((2.8 if task.is_volume else 2) / lattice.spacing))
         self.runs, self.group_shape = lattice.runs(self.pool), lattice.group_shape(self.pool)
+        self.slices, self.pieces = len(weights), 1 if coupled else len(weights)
+        self.group_spacings = [self.pool * lattice.spacing] * (len(self.group_shape) + 1)
+        if coupled:
+            rise = min(lattice.spacing * task.unit / task.row_distance, 1) * COUPLED_RISE
+            self.runs = stacked(self.runs, self.slices, lattice.storage, rise)
+            self.group_shape = (self.slices, *self.group_shape)
+            self.group_spacings.insert(0, task.row_distance / task.unit * COUPLED_STRETCH)
+            weights, confidences, profiles = weights[:1] * COUPLED_WEIGHT, confidences[:1], profiles[:1]
         self.pooled_length = -(-self.runs.length // self.pool)
         self.width = WIDE * (self.pooled_length * self.pool // WIDE + 2)
         self.radii = weights * confidences * lattice.cell_area / lattice.neighbour_scale
@@ -43,19 +56,24 @@ class Steerer:
         self.reaches = [extent.radius / task.unit for _, extent in profiles]
         self.seen = [height / task.unit for height in profiles[0].extent.seen]
         self.calms = CALM_BELOW * weights / task.effective_views * lattice.neighbour_scale + 1e-15
+        if coupled:
+            self.calms *= COUPLED_CALM
 
     def new_state(self) -> State:
         """What `Steering` holds besides x, for every slice."""
-        slices, count = len(self.radii), len(self.runs.neighbours)
-        guide = np.zeros((slices, math.prod(self.group_shape), count + 2, self.width), np.float32)
+        slices, count = self.slices, len(self.runs.neighbours)
+        guide = np.zeros((self.pieces, math.prod(self.group_shape), count + 2, self.width), np.float32)
         guide[:, :, count] = (1 + CALM_GAIN) * self.radii[:, None, None]
         for tolls, reach, radius in zip(guide[:, :, count + 1], self.reaches, self.radii, strict=True):
             if reach < math.inf and isinstance(self.lattice, Lattice):
                 x = self.lattice.left[0] + np.arange(self.width) * self.lattice.spacing
-                y = self.lattice.top - (np.arange(len(tolls)) * self.pool + (self.pool - 1) / 2) * self.lattice.spacing
+                rows = np.arange(len(tolls)) % self.group_shape[-1] * self.pool + (self.pool - 1) / 2
+                y = self.lattice.top - rows * self.lattice.spacing
                 onset = np.clip((np.hypot(x, y[:, None]) / reach - 1) / TOLL_ONSET, 0, 1)
                 tolls[:] = TOLL * radius * self.lattice.spacing * onset
-        flows = self.lattice.zeros(slices * count).reshape(slices, count, -1)
+        # Below the first of coupled slices lies the end of the flows before, so each has a slice of zeros there.
+        spare = 1 if self.runs.top < len(self.runs.starts) else 0
+        flows = self.lattice.zeros((slices + spare) * count).reshape(self.pieces, count, -1)
         names = ("anchor", "shift", "wake") if self.schedule.momentum else ("anchor", "shift")
         return {name: self.lattice.zeros(slices) for name in names} | {"flows": flows, "guide": guide}
 
@@ -69,12 +87,18 @@ class Steerer:
             # The first moves are the picture appearing, so momentum sets in from the third cycle to the sixth.
             self._coast(state, self.schedule.momentum * min(max(number / 3 - 1, 0), 1))
 
+    def _piece(self, state: State, number: int) -> Steering:
+        x, anchor, shift = (state[name].reshape(self.pieces, -1)[number] for name in ("x", "anchor", "shift"))
+        return Steering(x, anchor, shift, state["flows"][number], state["guide"][number])
+
     def steer(self, state: State, bounds: np.ndarray, team: int) -> None:
         """`bounds` is `[slice, (low, high)]` in float32."""
-        slices = [Steering(*(state[name][s] for name in Steering._fields)) for s in range(len(bounds))]
+        pieces = [self._piece(state, number) for number in range(self.pieces)]
+        if self.pieces < self.slices:
+            bounds = np.array([(bounds[:, 0].min(), bounds[:, 1].max())])
 
         def work(member: Member) -> None:
-            for one, (low, high) in zip(slices, bounds, strict=True):
+            for one, (low, high) in zip(pieces, bounds, strict=True):
                 steer(self.runs, one, low, high, np.float32(self.schedule.drift), member)
 
         run_team(team, 0, work)
@@ -104,12 +128,12 @@ class Steerer:
         count, pool, used = len(self.runs.neighbours), self.pool, self.pooled_length * self.pool
         for s, guide in enumerate(state["guide"]):
             sums = np.zeros((len(guide), count + 3, self.width), np.float32)
-            survey(self.runs, Steering(*(state[name][s] for name in Steering._fields)), self.edges[s], sums)
+            survey(self.runs, self._piece(state, s), self.edges[s], sums)
             coarse = sum(sums[:, :, k:used:pool] for k in range(1, pool)) + sums[:, :, :used:pool]
             coarse = np.moveaxis(coarse, 1, 0).reshape(count + 3, *self.group_shape, -1)
 
             def blurred(channels: np.ndarray, blur: float) -> np.ndarray:
-                sigmas = (0, *[blur / (pool * self.lattice.spacing)] * (channels.ndim - 1))
+                sigmas = (0, *(blur / spacing for spacing in self.group_spacings))
                 sums = gaussian_filter(channels, sigmas, mode="constant", truncate=2.5)
                 return sums[:-1] / (sums[-1] + np.float32(1e-12))
 
@@ -120,3 +144,5 @@ class Steerer:
             )
             for k in range(pool):
                 guide[:, : count + 1, k:used:pool] = renewed
+            if self.runs.top < len(self.runs.starts):
+                guide[self.runs.groups[self.runs.top] :, count - 1] = 0

@@ -18,9 +18,14 @@ _FEWEST_ROWS = 8
 _AGREEING = 0.5  # cells
 
 
-def axis_sinogram(survey: Survey, beam: Beam) -> tuple[np.ndarray, Beam]:
+def _rows_for_center(survey: Survey) -> range:
+    """Those of the whole detector, so that the centre does not depend on `--slices`, unless a lean is to stay."""
+    return survey.wanted_rows if survey.edition == 1 or survey.stated.tilt_deg == 0 else survey.pipeline.rows
+
+
+def axis_sinogram(survey: Survey, beam: Beam, wanted: range | None = None) -> tuple[np.ndarray, Beam]:
     """A sinogram that shows the axis with little noise, and its beam in the plane."""
-    wanted = survey.wanted_rows
+    wanted = wanted or _rows_for_center(survey)
     rows, planar = sample_rows(len(wanted), 4 * beam.views * beam.cells), beam
     if isinstance(beam, ConeBeam):
         near = (np.floor(beam.center_row), np.ceil(beam.center_row))
@@ -31,16 +36,28 @@ def axis_sinogram(survey: Survey, beam: Beam) -> tuple[np.ndarray, Beam]:
     return sinograms[known >= 0.9 * known.max()].mean(axis=0), planar
 
 
-def center_of(survey: Survey, beam: Beam) -> Center:
-    sinogram, planar = axis_sinogram(survey, beam)
+def _center_in(survey: Survey, beam: Beam, rows: range) -> Center:
+    sinogram, planar = axis_sinogram(survey, beam, rows)
     key = ("center", checksum(sinogram, planar.angles_deg))
     if key not in survey.estimates:
         survey.estimates[key] = find_center(sinogram, planar, survey.edition)
-    found, lean = survey.estimates[key], lean_of(survey)
+    return survey.estimates[key]
+
+
+def center_and_height(survey: Survey, beam: Beam) -> tuple[Center, float]:
+    """The centre, and by how many of the file's rows those that show it lie above the pivot."""
+    rows = _rows_for_center(survey)
+    if rows != survey.wanted_rows and _center_in(survey, beam, rows).column is None:
+        rows = survey.wanted_rows
+    middle = (survey.rows.start + survey.rows.stop - 1) / 2 if rows == survey.wanted_rows else pivot_row(survey)
+    return _center_in(survey, beam, rows), 0 if isinstance(beam, ConeBeam) else middle - pivot_row(survey)
+
+
+def center_of(survey: Survey, beam: Beam) -> Center:
+    (found, above), lean = center_and_height(survey, beam), lean_of(survey)
     if lean is None or found.column is None or survey.center_is_known:
         return found
     # Whole views show the axis more surely than a few rows, whose centre of mass an uneven beam moves.
-    above = 0 if isinstance(beam, ConeBeam) else (survey.rows.start + survey.rows.stop - 1) / 2 - pivot_row(survey)
     mirrored = round(survey.binning.binned_column(lean.center + above * math.tan(math.radians(lean.degrees))), 2)
     return found if abs(found.column - mirrored) < _AGREEING else Center(mirrored, "mirrored views")
 

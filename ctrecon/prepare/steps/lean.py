@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ctrecon.prepare.estimate.axis import center_of, lean_of, pivot_row
+from ctrecon.prepare.estimate.axis import center_and_height, lean_of, pivot_row
 from ctrecon.prepare.step import Block, Domain, GeometryStep, ViewStep
 from ctrecon.prepare.survey import Survey
 from geometry.beams import Beam
@@ -75,9 +75,9 @@ def _stated_lean(survey: Survey, beam: Beam, stated: float) -> float:
         lean = lean_of(survey)
         if lean is not None:
             center = survey.binning.binned_column(round(lean.center, 2))
-        elif (found := center_of(survey, beam).column) is not None:
-            above = (survey.rows.start + survey.rows.stop - 1) / 2 - pivot_row(survey)
-            center = round(found - above * math.tan(math.radians(stated)) / survey.binning.cols, 2)
+        elif (found := center_and_height(survey, beam))[0].column is not None:
+            (column, _), above = found
+            center = round((column or 0) - above * math.tan(math.radians(stated)) / survey.binning.cols, 2)
         else:
             survey.center_is_known = True
             survey.remarks.warnings.append(

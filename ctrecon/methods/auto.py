@@ -1,0 +1,75 @@
+"""The default, which only chooses: `art-tv` wherever its cost can be borne or it is needed, and else `fbp-tv`."""
+
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+from ctrecon.methods.art_tv import ArtTv
+from ctrecon.methods.direct.inversion import suits_gridding
+from ctrecon.methods.evidence import Evidence
+from ctrecon.methods.fbp_tv import FbpTv
+from ctrecon.methods.method import Method, Needs, Plan
+from ctrecon.methods.task import Margins, Task
+from ctrecon.methods.total_variation import TvMethod
+
+# Pixels times views times rows of the whole detector. Each 10⁹ takes art-tv about 5 s of one core.
+_SMALL_JOB, _SMALL_SLICE = 1e10, 1e11
+_FEW_VIEWS = 0.3  # of the units across the field, in a half turn
+_SHORT_ARC = 0.03  # of a half turn missing
+_MANY_MASKED = 0.1
+
+
+def _by_geometry(task: Task) -> str | None:
+    """Why `art-tv` it must be, if the geometry says so."""
+    if task.is_volume:
+        return "the rays cross slices"
+    if task.missing_arc > _SHORT_ARC:
+        return "the views cover less than a half turn"
+    if task.view_density < _FEW_VIEWS:
+        return "the views are few for the width of the detector"
+    if not suits_gridding(task):
+        return "the fan's views are uneven or far apart"
+    if task.pixels * task.beam.views * task.rows <= (_SMALL_SLICE if task.rows == 1 else _SMALL_JOB):
+        return "the job is small"
+    return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(TvMethod):
+    name = "auto"
+
+    def _as(self, kind: type[TvMethod]) -> Method:
+        return replace(kind(**self.given()), slice_coupling=self.slice_coupling or "auto")
+
+    def named(self, name: str) -> Method:
+        return self._as(ArtTv if name == ArtTv.name else FbpTv)
+
+    def _plan_of(self, kind: type[TvMethod], reason: str, task: Task, shares_views: bool = False) -> Plan:
+        plan = self._as(kind).plan(task, shares_views)
+        return replace(plan, reasons=(f"The method is {kind.name}, because {reason}. --method overrides.",))
+
+    def plan(self, task: Task, shares_views: bool = False) -> Plan:
+        if task.edition == 1:
+            return ArtTv(**self.given()).plan(task, shares_views)
+        if reason := _by_geometry(task):
+            return self._plan_of(ArtTv, reason, task, shares_views)
+        return super().plan(task, shares_views)
+
+    def looks_at_detector(self, task: Task) -> bool:
+        return True
+
+    def reach(self, task: Task) -> int:
+        return max(self._as(kind).reach(task) for kind in (ArtTv, FbpTv))
+
+    def choose(self, plan: Plan, evidence: Evidence) -> Plan:
+        if evidence.masked > _MANY_MASKED:
+            plan = self._plan_of(ArtTv, f"{evidence.masked:.0%} of the rays are masked", plan.task)
+        else:
+            plan = self._plan_of(FbpTv, "the scan is dense and large", plan.task)
+        return plan.method.choose(plan, evidence)
+
+    def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs:
+        """The least that it can do with."""
+        return self._as(FbpTv).needs(plan, margins, threads)
+
+    def solve(self, *_: object) -> NoReturn:
+        raise AssertionError("Only the method that was chosen solves.")

@@ -1,0 +1,46 @@
+"""How the noise of a direct inversion varies over the picture: it is highest where the darkest rays cross."""
+
+import numpy as np
+
+from ctrecon.methods.direct.shares import ray_shares
+from ctrecon.methods.levels import Levels
+from ctrecon.methods.task import Task
+from geometry.beams import Beam
+from geometry.kernels.backprojection import LINE_BORDER, backproject_plane
+
+_CELLS_IN_A_BLOCK = 8
+
+
+class NoiseMap:
+    """For a grid of `points` each way that lie `spacing` pixels apart, from the lines of some `views`."""
+
+    def __init__(self, task: Task, levels: Levels, views: np.ndarray, points: int, spacing: int) -> None:
+        beam = task.beam
+        assert isinstance(beam, Beam)
+        self._levels, self._points, self._block = levels, points, min(_CELLS_IN_A_BLOCK, beam.cells)
+        # A line that two rays measure has half the variance. Only an offset turn has both kinds.
+        shares = ray_shares(beam)[views]
+        self._shares = self._pooled((shares / (shares.max(axis=1, keepdims=True) + 1e-30)) ** 2)
+        angles = np.deg2rad(beam.angles_deg[views])
+        self._turns, apart = np.c_[np.cos(angles), np.sin(angles)], spacing * task.grid.pixel_size
+        self._step = apart / beam.ray_spacing / self._block
+        self._border = int(points * self._step) + 1
+        self._middle = (beam.center + 0.5) / self._block - 0.5 + self._border + 1
+        self._plain = self._backprojected(self._shares) + 1e-12
+
+    def _pooled(self, lines: np.ndarray) -> np.ndarray:
+        blocks = lines.shape[1] // self._block
+        return lines[:, : blocks * self._block].reshape(len(lines), blocks, -1).mean(axis=2)
+
+    def _backprojected(self, lines: np.ndarray) -> np.ndarray:
+        """As if the rays were parallel, which is near enough for so smooth a map."""
+        wide = np.pad(np.pad(lines, ((0, 0), (self._border,) * 2), mode="edge"), ((0, 0), (1, LINE_BORDER)))
+        sums, room = np.zeros((self._points,) * 2, np.float32), np.empty(self._points + LINE_BORDER, np.float32)
+        plane = (wide.astype(np.float32), self._turns, 0.0, self._middle, self._step)
+        backproject_plane(*plane, np.arange(self._points), sums, room)
+        return sums
+
+    def variances(self, lines: np.ndarray) -> np.ndarray:
+        """Relative to that of rays of weight 1. `lines` are in the levels' scale, with none masked."""
+        variances = 1 / self._levels.weights(self._pooled(lines))
+        return (self._backprojected(self._shares * variances) + 1e-12) / self._plain

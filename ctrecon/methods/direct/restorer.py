@@ -1,0 +1,108 @@
+"""The inverted slices that are waiting to be restored, and what is done with them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ctrecon.methods.direct import recipes
+from ctrecon.methods.direct.inversion import inverted
+from ctrecon.methods.direct.noise_map import NoiseMap
+from ctrecon.methods.direct.tiles import MARGIN, Tiling
+from ctrecon.methods.grid import is_offset_turn
+from ctrecon.methods.levels import mean_of_three, shows_signs
+from ctrecon.methods.method import Plan
+from ctrecon.methods.outcome import DIRECT, Outcome
+from ctrecon.methods.rays import RayStore
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Task
+from ctrecon.methods.total_variation import WEIGHT_PER_NOISE
+from geometry.coverage import arc_of
+from geometry.kernels.restoration import NOISE_SPACING, Tile, restore_tile
+from geometry.lattice import aligned_zeros
+from geometry.masked import fill_masked
+
+_GLANCE = 36  # views from which a slice's noise and bounds are taken
+_CUT_ABOVE = 0.1  # of the peak, at an end of the detector
+_AIR_BELOW = 4.0  # times a ray's noise
+_LEAST_NOISE, _LARGE = 1e-5, 1e30  # the first is of the density; both keep float32 far from its limits
+
+
+def inverted_task(task: Task) -> Task:
+    """That of the picture with its margin."""
+    return replace(task, grid=replace(task.grid, size=task.grid.size + 2 * MARGIN))
+
+
+def in_memory(shape: tuple[int, ...]) -> RayStore:
+    return RayStore(aligned_zeros(math.prod(shape)).reshape(shape))
+
+
+class Restorer:
+    """Holds `slots` consecutive slices, in the store that `allocate` makes, tile by tile. Threads may share it.
+
+    A slice is taken, restored in every tile, and then has its picture. Restoring a slice needs the `reach` slices on
+    each side, and gives up the lowest of them.
+    """
+
+    def __init__(self, plan: Plan, slots: int, allocate: Callable[[tuple[int, ...]], RayStore] = in_memory) -> None:
+        assert plan.levels is not None and plan.tv_weight is not None
+        self.plan, self.levels, self.slots, task = plan, plan.levels, slots, plan.task
+        self.tiling = tiling = Tiling(task.grid.size)
+        self.reach = recipes.REACH if plan.coupled else 0
+        self._store = allocate((tiling.count, slots, tiling.side, tiling.side))
+        self._bounds = np.zeros((slots, 2), np.float32)
+        self._noises = np.ones((slots, tiling.noise_points, tiling.noise_points), np.float32)
+        nearness = min(task.grid.pixel_size / task.row_distance, 1) if plan.coupled else 0
+        self._constants = constants = recipes.constants_for(nearness, plan.shared_noise)
+        self._recipe = recipes.stages(), recipes.recipe_of(constants), recipes.gains_of(constants)
+        noise = plan.tv_weight / WEIGHT_PER_NOISE / task.effective_views
+        self._scale = max(noise, _LEAST_NOISE * self.levels.density * self.levels.scale) / task.unit or 1.0
+        order = arc_of(task.beam.angles_deg).order  # type: ignore[union-attr]
+        self._glance = order[np.linspace(0, len(order), min(_GLANCE, len(order)), endpoint=False).astype(int)]
+        self._map = NoiseMap(task, self.levels, self._glance, tiling.noise_points, NOISE_SPACING)
+
+    def _window(self, frequencies: np.ndarray) -> np.ndarray:
+        """It undoes the blur of the cells, takes the mean over a pixel, and gives multiples of the noise."""
+        cells = self.plan.task.unit / self.plan.task.beam.ray_spacing
+        gains = recipes.sharpening(self._constants, self.plan.shared_noise, frequencies)
+        return gains * np.sinc(np.minimum(frequencies * cells, 1)) / np.sinc(frequencies) / self._scale
+
+    def _may_be_negative(self, lines: np.ndarray) -> tuple[bool, bool]:
+        """Whether the data are signed, and whether the object is cut, so that its level may come out low."""
+        task, smooth, noise = self.plan.task, mean_of_three(lines), self.levels.noise * self.levels.sharing
+        peak = float(np.percentile(np.abs(smooth), 99))
+        if peak <= _AIR_BELOW * noise:
+            return False, False
+        far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
+        ends = smooth[:, [far_end] if is_offset_turn(task.beam) else [0, -1]]
+        is_cut = np.percentile(ends.max(axis=1), 80) > max(_CUT_ABOVE * peak, _AIR_BELOW * noise)
+        return shows_signs(task, smooth, noise), bool(is_cut)
+
+    def take(self, z: int, task: Task, sinogram: np.ndarray, supervisor: Supervisor) -> Outcome:
+        """Invert slice `z`, whose own `task` may have another centre."""
+        rays, slot = RayStore(sinogram[None]), z % self.slots
+        (wider,) = inverted(inverted_task(task), rays, 0, self._window, supervisor, interpolates=False)
+        for _ in self._store.each([slot]):
+            self.tiling.cut(wider, self._store.data[:, slot])
+        lines = fill_masked(sinogram[self._glance]) / np.float32(self.levels.scale)
+        self._noises[slot] = self._map.variances(lines) ** self._constants["local_power"]
+        is_signed, is_cut = self._may_be_negative(lines)
+        bounds = self.plan.method.bounds or (-np.inf if is_signed or is_cut else 0, np.inf)
+        self._bounds[slot] = np.clip(np.divide(bounds, self._scale), -_LARGE, _LARGE)
+        return Outcome([], DIRECT, rays.count_masked(), signed_slices=int(is_signed and not self.plan.method.bounds))
+
+    def restore(self, tile: int, slices: range, stack: range, scratch: tuple[np.ndarray, np.ndarray]) -> None:
+        """Restore these `slices` of all that the `stack` has."""
+        top, left = self.tiling.corner(tile)
+        corner, ends = (top // NOISE_SPACING, left // NOISE_SPACING), (stack.start, stack.stop)
+        for _ in self._store.each([tile]):
+            held = Tile(self._store.data[tile], self._bounds, self._noises, corner, *ends, self.reach)
+            restore_tile(held, slices.start, slices.stop, *self._recipe, *scratch)
+
+    def picture(self, z: int) -> np.ndarray:
+        for slot in self._store.each([(z - self.reach) % self.slots]):
+            picture = self.tiling.joined(self._store.data[:, slot], self._scale)
+        if self.plan.method.bounds is not None:  # scaling may have rounded a value across them
+            np.clip(picture, *np.clip(self.plan.method.bounds, -_LARGE, _LARGE).astype(np.float32), out=picture)
+        return picture

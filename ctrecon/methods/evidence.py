@@ -1,0 +1,102 @@
+"""What a few rows of the whole detector say about a stack. No choice that rests on it depends on `--slices`."""
+
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.methods.levels import Levels
+from ctrecon.methods.profile import Profile, measure_profile
+from ctrecon.methods.task import Task
+from geometry.masked import fill_masked
+
+WEAKEST_SAMPLE = 0.1  # of the strongest; fainter slices show little but air
+_MOST_VIEWS = 128
+# Bands in cycles a unit, and the least likeness in each. An object of sharp grains, whose spectrum falls as the fourth
+# power, has (1 + 2 pi k d) exp(-2 pi k d) between rows that lie d apart. These are passed up to about d = 3.
+_BANDS = ((0.06, 0.14, 0.5), (0.03, 0.06, 0.7), (0.012, 0.03, 0.8))
+_PLAIN_ABOVE = 2.0  # times the power of the noise
+_AIR_BELOW = 3.0  # times the noise of a ray
+_COPY_BELOW = 0.2  # of the ripple of one row, for that of the difference of two
+
+
+class RowSample(NamedTuple):
+    """`is_like_next` is None where the rows show too little to tell."""
+
+    profile: Profile
+    masked: float
+    is_like_next: bool | None = None
+    is_repeated: bool = False
+
+    @property
+    def shows_object(self) -> bool:
+        levels = self.profile.levels
+        return levels.peak > _AIR_BELOW * levels.noise * levels.sharing
+
+
+def _is_repeated(pair: np.ndarray) -> bool:
+    """Whether the second row is the first again, noise and all, at any strength."""
+    first, second = np.diff(pair, 2).reshape(2, -1)
+    if not first.any():
+        return False
+    rest = first - second * (np.vdot(first, second) / (np.vdot(second, second) or 1))
+    rippling = first != 0
+    return bool(np.median(np.abs(rest[rippling])) < _COPY_BELOW * np.median(np.abs(first[rippling])))
+
+
+def _are_alike(task: Task, pair: np.ndarray, levels: Levels) -> bool | None:
+    """Whether the finest detail that stands out of the noise is in both rows."""
+    cells = pair.shape[2]
+    taper = np.sin(np.pi * np.minimum((np.arange(cells) + 0.5) / cells, 1)) ** 0.5
+    variances = (levels.noise * levels.sharing) ** 2 / levels.weights(pair.mean(axis=0))
+    noise = float((variances * taper**2).sum(axis=1).mean())
+    frequencies = np.fft.rfftfreq(cells) * task.unit / task.beam.ray_spacing
+    # What all views share is the round outline of a core or tube, which unrelated slices have too.
+    for lines in (pair - pair.mean(axis=1, keepdims=True), pair):
+        spectra = np.fft.rfft(lines * taper)
+        for low, high, least in _BANDS:
+            if (band := spectra[..., (frequencies >= low) & (frequencies < high)]).size:
+                signal = float(np.mean(np.abs(band) ** 2)) - noise
+                if signal > _PLAIN_ABOVE * noise + 1e-8 * cells:
+                    return float(np.mean((band[0] * band[1].conj()).real)) > least * signal
+    return None
+
+
+def sample_of(task: Task, sinograms: np.ndarray) -> RowSample:
+    """`sinograms` are one row, and the next if there is one."""
+    profile = measure_profile(task, sinograms[0].__getitem__)
+    some = sinograms[:, :: -(-task.beam.views // _MOST_VIEWS)]
+    is_known = np.isfinite(some)
+    sample = RowSample(profile, 1 - float(is_known[0].mean()))
+    pair = fill_masked(some[:, is_known.any(axis=2).all(axis=0)]).astype(float) / profile.levels.scale
+    if len(pair) < 2 or not pair.size or not profile.strength:
+        return sample
+    return sample._replace(is_like_next=_are_alike(task, pair, profile.levels), is_repeated=_is_repeated(pair))
+
+
+class Evidence(NamedTuple):
+    """`profiles` are those of the rows that show the object, weakest first, and `masked` is a share of their rays.
+
+    `apart` says why neighbouring rows are no neighbouring slices, if they are not.
+    """
+
+    profiles: list[Profile]
+    masked: float
+    apart: str | None
+
+    @property
+    def levels(self) -> Levels:
+        """Those of a usual slice."""
+        return self.profiles[len(self.profiles) // 2].levels
+
+
+def evidence_of(samples: Sequence[RowSample]) -> Evidence:
+    least = WEAKEST_SAMPLE * max(sample.profile.strength for sample in samples)
+    strong = sorted((one for one in samples if one.profile.strength >= least), key=lambda one: one.profile.strength)
+    votes, apart = [sample.is_like_next for sample in strong], None
+    if 2 * sum(sample.is_repeated for sample in strong) > len(strong):
+        apart = "each row repeats the one before"
+    elif votes.count(False) > votes.count(True):
+        apart = "neighbouring rows are unrelated, or lie far apart"
+    return Evidence([one.profile for one in strong], statistics.median(one.masked for one in strong), apart)
