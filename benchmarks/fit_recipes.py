@@ -35,7 +35,7 @@ HEADER = (
 
 @functools.cache
 def scratch_for(core):
-    return Tiling(core, core).scratch(recipes.REACH)
+    return Tiling(core, core).scratch()
 
 
 class Crop:
@@ -121,11 +121,13 @@ def improved(tables, cases, kind, generator):
                 return crop
 
     def score(tables):
-        return np.mean([np.log(np.abs(crop.errors(constants_of(tables, kind, crop.case))).mean()) for crop in judges])
+        errors = [np.abs(crop.errors(constants_of(tables, kind, crop.case))).mean() for crop in judges]
+        return np.average(np.log(errors), weights=weights * 2)
 
     unknowns, judges = _unknowns(tables, kind), [crop_of(case) for case in cases * 2]
+    weights = [case.weight for case in cases]
     each = [_normal_equations(crop_of(case), tables, kind, unknowns) for case in cases]
-    curvature, slope = (np.mean(part, axis=0) for part in zip(*each, strict=True))
+    curvature, slope = (np.average(part, axis=0, weights=weights) for part in zip(*each, strict=True))
     is_free = np.array([tables[key][name][at] < MOST.get(name, np.inf) for key, name, at in unknowns]) | (slope > 0)
     curvature, slope = curvature * np.outer(is_free, is_free), slope * is_free
     tries = [tables]

@@ -46,23 +46,25 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     facts: dict
+    notes: str
 
 
 def command(line, **environment):
     """Run `ctrecon` as a user does, and watch the memory of all its processes."""
     started, peak = time.perf_counter(), 0
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": os.environ | environment}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": os.environ | environment}
     process = psutil.Popen([sys.executable, "-m", "ctrecon", *line.split()], **pipes)
     while True:
         with contextlib.suppress(psutil.Error):
             family = [process, *process.children(recursive=True)] if "--scheduler" in line else [process]
             peak = max(peak, sum(one.memory_info().rss for one in family))
         with contextlib.suppress(subprocess.TimeoutExpired):
-            output = process.communicate(timeout=0.02)[0]
+            output, notes = process.communicate(timeout=0.02)
             break
     if process.returncode:
-        raise RuntimeError(f"ctrecon {line} failed")
-    return Run(time.perf_counter() - started, peak / 1e6, json.loads(output) if "--json" in line else {})
+        raise RuntimeError(f"ctrecon {line} failed: {notes.decode()}")
+    facts = json.loads(output) if "--json" in line else {}
+    return Run(time.perf_counter() - started, peak / 1e6, facts, notes.decode())
 
 
 def table(header, rows):

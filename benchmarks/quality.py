@@ -27,7 +27,7 @@ def against_peers():
 
 
 def methods():
-    variants = [{"method": name} for name in ("art-tv", "art", "sart", "strings", "sirt", "fbp")]
+    variants = [{"method": name} for name in ("art-tv", "fbp-tv", "art", "sart", "strings", "sirt", "fbp")]
     rows = []
     for options in [*variants, {"method": "art-tv", "basis": "pixel"}, {"method": "art", "basis": "pixel"}]:
         rows.append([", ".join(options.values())])

@@ -23,6 +23,7 @@ FIELDS += [("phases", 1.5, 64)]
 DOSES = [(1e6, 0), (3e4, 0), (6e3, 0), (1.5e3, 0), (200, 0)]
 DOSES += [(2e4, 0.55), (1e3, 0.8), (150, 0.65), (4e3, (0.3, 0.9)), (2e3, 1.1)]
 NOISE_ALONE = (1.5e3, 0.75)  # shared noise is no proof that the signal is blurred too
+WEIGHTS = {"textured": 2.5, "smooth": 1.5}  # total variation gains least on these, and a cartoon would cost little else
 
 
 class Case(NamedTuple):
@@ -35,15 +36,16 @@ class Case(NamedTuple):
     density: float
     sharing: float
     view_density: float
+    weight: float = 1.0
 
 
 def _objects():
     for seed, (name, scale, views) in enumerate(FIELDS, 10):
-        yield scan_of_field(field(name, seed, scale), views)
-    yield scan_of_phantom(rock(2, half_height=0.3), 200, samples=3)
-    yield scan_of_phantom(rock(3, half_height=0.3), 130, samples=3)
+        yield name, scan_of_field(field(name, seed, scale), views)
+    yield "rock", scan_of_phantom(rock(2, half_height=0.3), 200, samples=3)
+    yield "rock", scan_of_phantom(rock(3, half_height=0.3), 130, samples=3)
     integrals, beam, truth = scan_of_phantom(named_phantom("shepp-logan-3d"), 220, samples=3)
-    yield 3 * integrals, beam, 3 * truth
+    yield "head", (3 * integrals, beam, 3 * truth)
 
 
 def case_of(projections, beam, truth):
@@ -75,4 +77,8 @@ def _scans(integrals):
 
 
 def training_cases():
-    return [case_of(scan, beam, truth) for integrals, beam, truth in _objects() for scan in _scans(integrals)]
+    return [
+        case_of(scan, beam, truth)._replace(weight=WEIGHTS.get(name, 1))
+        for name, (integrals, beam, truth) in _objects()
+        for scan in _scans(integrals)
+    ]

@@ -22,6 +22,9 @@ MODULES = {
     "whole_runs": "slice_speed",
     "scaling": "slice_speed",
     "stacks": "stack_speed",
+    "beamline": "beamline",
+    "stacks_against_svmbir": "stack_quality",
+    "held_out_views": "stack_quality",
     "cone": "cone",
 } | dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
 

@@ -7,8 +7,6 @@ from measuring import command, distance, race, table
 from peers import Astra
 from quality_cases import SIZE, load_case
 
-import ctrecon
-
 
 def _save_stack(sinogram, slices):
     header = {"descr": "<f4", "fortran_order": False, "shape": (len(sinogram), slices, sinogram.shape[1])}
@@ -42,11 +40,7 @@ def stacks():
             slices,
             f"{head} --method art --cycles 2 --memory 400M",
         )
-    wide = ctrecon.ParallelBeam(angles_deg=np.arange(1800) / 10, cells=2048, pitch=2 / 2048)
-    _save_stack(ctrecon.simulate(ctrecon.load_phantom("random"), wide, photons=1e4, rays_per_cell=1), 32)
-    beamline = measure("2048 cells, 1800 views, defaults", 32, line)
     return (
         f"{table(['whole command, two cores', 'slices', 's', 's a slice', 'MB'], rows)}\n\n"
-        f"The default run takes {ours / theirs:.2f} of the time of ASTRA's FBP, and each slice has r = {r:.4f}. "
-        f"Projected, not measured: 2048 slices of 2048² take {beamline * 64 / 3600:.1f} hours on two cores."
+        f"The default run takes {ours / theirs:.2f} of the time of ASTRA's FBP, and each slice has r = {r:.4f}."
     )

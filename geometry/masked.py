@@ -7,9 +7,9 @@ from geometry.checks import LARGEST
 
 def fill_masked(sinograms: np.ndarray) -> np.ndarray:
     """The values with masked rays interpolated along the last axis, for methods that cannot skip them."""
-    masked = ~np.isfinite(sinograms)
-    if not masked.any():
+    if (known := np.isfinite(sinograms)).all():
         return sinograms
+    masked = ~known
     filled, cells = np.array(sinograms, order="C"), sinograms.shape[-1]
     values, gaps = filled.reshape(-1), np.flatnonzero(masked)
     # Each run of gaps lies between two known rays, or has one on one side only, or is its whole line.

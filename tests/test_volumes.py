@@ -48,7 +48,7 @@ def test_a_slice_of_a_stack_equals_that_slice_alone(kind, views, rows, options):
 def test_a_volume_has_one_weight_and_one_cycle_count():
     beam = beam_of("parallel", 32, 30)
     data, truth = stack_of(beam, 20), np.ones((20, 40, 40))
-    result = ctrecon.reconstruct(data, beam, truth=truth)
+    result = ctrecon.reconstruct(data, beam, method="art-tv", truth=truth)
     again = ctrecon.reconstruct(data, beam, tv_weight=result.settings["tv_weight"], cycles=result.cycles, memory="240M")
     assert np.array_equal(result.image, again.image) and result.stop_reason == "converged"
     assert result.history[-1]["nmad"] == pytest.approx(distance(result.image, truth), rel=1e-4)

@@ -59,6 +59,7 @@ def remarks_on(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> 
     task = plan.task
     remarks = Remarks([*plan.reasons, *described(findings, scan.pipeline.steps), *plan.method.noted(plan, outcome)])
     guesses, warnings = remarks.guesses, remarks.warnings
+    warnings += plan.method.warned(plan)
     if outcome.padding and "padding" not in plan.method.given():
         guesses.append(
             f"The object reaches beyond the picture, so {outcome.padding} more pixels on each side were solved "

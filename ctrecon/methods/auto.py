@@ -6,31 +6,30 @@ from typing import NoReturn
 from ctrecon.methods.art_tv import ArtTv
 from ctrecon.methods.direct.inversion import suits_gridding
 from ctrecon.methods.evidence import Evidence
-from ctrecon.methods.fbp_tv import FbpTv
+from ctrecon.methods.fbp_tv import FbpTv, lack_of_views
 from ctrecon.methods.method import Method, Needs, Plan
 from ctrecon.methods.task import Margins, Task
 from ctrecon.methods.total_variation import TvMethod
 
 # Pixels times views times rows of the whole detector. Each 10⁹ takes art-tv about 5 s of one core.
 _SMALL_JOB, _SMALL_SLICE = 1e10, 1e11
-_FEW_VIEWS = 0.3  # of the units across the field, in a half turn
-_SHORT_ARC = 0.03  # of a half turn missing
 _MANY_MASKED = 0.1
+_SMALL = "the job is small"
+
+
+def _is_small(task: Task) -> bool:
+    return task.pixels * task.beam.views * task.rows <= (_SMALL_SLICE if task.rows == 1 else _SMALL_JOB)
 
 
 def _by_geometry(task: Task) -> str | None:
     """Why `art-tv` it must be, if the geometry says so."""
     if task.is_volume:
         return "the rays cross slices"
-    if task.missing_arc > _SHORT_ARC:
-        return "the views cover less than a half turn"
-    if task.view_density < _FEW_VIEWS:
-        return "the views are few for the width of the detector"
+    if lack := lack_of_views(task):
+        return lack
     if not suits_gridding(task):
         return "the fan's views are uneven or far apart"
-    if task.pixels * task.beam.views * task.rows <= (_SMALL_SLICE if task.rows == 1 else _SMALL_JOB):
-        return "the job is small"
-    return None
+    return _SMALL if task.rows == 1 and _is_small(task) else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,12 +59,24 @@ class Auto(TvMethod):
     def reach(self, task: Task) -> int:
         return max(self._as(kind).reach(task) for kind in (ArtTv, FbpTv))
 
+    def wants_texture(self, task: Task) -> bool:
+        return _is_small(task)
+
     def choose(self, plan: Plan, evidence: Evidence) -> Plan:
+        def chosen(kind: type[TvMethod], reason: str) -> Plan:
+            own = self._plan_of(kind, reason, plan.task)
+            return own.method.choose(own, evidence)
+
         if evidence.masked > _MANY_MASKED:
-            plan = self._plan_of(ArtTv, f"{evidence.masked:.0%} of the rays are masked", plan.task)
-        else:
-            plan = self._plan_of(FbpTv, "the scan is dense and large", plan.task)
-        return plan.method.choose(plan, evidence)
+            return chosen(ArtTv, f"{evidence.masked:.0%} of the rays are masked")
+        if not _is_small(plan.task):
+            return chosen(FbpTv, "the scan is dense and large")
+        if (
+            evidence.is_textured
+            and (direct := chosen(FbpTv, "the scan is dense and the object finely textured")).coupled
+        ):
+            return direct
+        return chosen(ArtTv, _SMALL)
 
     def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs:
         """The least that it can do with."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrecon.methods.direct.texture import is_textured
 from ctrecon.methods.levels import Levels
 from ctrecon.methods.profile import Profile, measure_profile
 from ctrecon.methods.task import Task
@@ -28,6 +29,7 @@ class RowSample(NamedTuple):
     masked: float
     is_like_next: bool | None = None
     is_repeated: bool = False
+    is_textured: bool = False
 
     @property
     def shows_object(self) -> bool:
@@ -63,7 +65,7 @@ def _are_alike(task: Task, pair: np.ndarray, levels: Levels) -> bool | None:
     return None
 
 
-def sample_of(task: Task, sinograms: np.ndarray) -> RowSample:
+def sample_of(task: Task, sinograms: np.ndarray, wants_texture: bool = False) -> RowSample:
     """`sinograms` are one row, and the next if there is one."""
     profile = measure_profile(task, sinograms[0].__getitem__)
     some = sinograms[:, :: -(-task.beam.views // _MOST_VIEWS)]
@@ -72,6 +74,7 @@ def sample_of(task: Task, sinograms: np.ndarray) -> RowSample:
     pair = fill_masked(some[:, is_known.any(axis=2).all(axis=0)]).astype(float) / profile.levels.scale
     if len(pair) < 2 or not pair.size or not profile.strength:
         return sample
+    sample = sample._replace(is_textured=wants_texture and is_textured(task, sinograms[0]))
     return sample._replace(is_like_next=_are_alike(task, pair, profile.levels), is_repeated=_is_repeated(pair))
 
 
@@ -84,6 +87,7 @@ class Evidence(NamedTuple):
     profiles: list[Profile]
     masked: float
     apart: str | None
+    is_textured: bool
 
     @property
     def levels(self) -> Levels:
@@ -99,4 +103,5 @@ def evidence_of(samples: Sequence[RowSample]) -> Evidence:
         apart = "each row repeats the one before"
     elif votes.count(False) > votes.count(True):
         apart = "neighbouring rows are unrelated, or lie far apart"
-    return Evidence([one.profile for one in strong], statistics.median(one.masked for one in strong), apart)
+    masked, textured = statistics.median(one.masked for one in strong), sum(one.is_textured for one in strong)
+    return Evidence([one.profile for one in strong], masked, apart, 2 * textured > len(strong))

@@ -19,6 +19,16 @@ from ctrecon.methods.task import Margins, Task
 from ctrecon.methods.total_variation import TvMethod
 from geometry.checks import InputError
 
+_FEW_VIEWS = 0.3  # of the units across the field, in a half turn
+_SHORT_ARC = 0.03  # of a half turn missing
+
+
+def lack_of_views(task: Task) -> str | None:
+    """Why no direct inversion can do this scan justice, if that is so."""
+    if task.missing_arc > _SHORT_ARC:
+        return "the views cover less than a half turn"
+    return "the views are few for the width of the detector" if task.view_density < _FEW_VIEWS else None
+
 
 def scored(outcome: Outcome, seconds: float, pictures: np.ndarray, truth: np.ndarray | None) -> Outcome:
     """With the one cycle of its history. The residual is left to the check of a sample slice."""
@@ -42,6 +52,11 @@ class FbpTv(TvMethod):
             raise InputError("--method fbp-tv is for parallel and fan beams, and these rays cross slices. Use art-tv.")
         return super().plan(task, shares_views)
 
+    def warned(self, plan: Plan) -> list[str]:
+        if not (lack := lack_of_views(plan.task)):
+            return []
+        return [f"The picture has streaks, and its air reads too high, because {lack}. --method art-tv does better."]
+
     def looks_at_detector(self, task: Task) -> bool:
         return True
 
@@ -50,14 +65,14 @@ class FbpTv(TvMethod):
 
     def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs:
         tiling = Tiling(plan.task.grid.size)
-        return Needs(working_bytes(inverted_task(plan.task)) + tiling.slice_bytes + tiling.scratch_bytes(0))
+        return Needs(working_bytes(inverted_task(plan.task)) + tiling.slice_bytes + tiling.scratch_bytes())
 
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
     ) -> tuple[np.ndarray, Outcome]:
         """Slices that are kept apart. Coupled ones pass through a `Restorer` in a wave, which a runner drives."""
         started, restorer = time.perf_counter(), Restorer(replace(plan, coupled=False), slots=1)
-        pictures, outcomes, scratch = [], [], restorer.tiling.scratch(0)
+        pictures, outcomes, scratch = [], [], restorer.tiling.scratch()
         for sinogram in rays.data:
             outcomes.append(restorer.take(0, plan.task, sinogram, supervisor))
             for tile in range(restorer.tiling.count):

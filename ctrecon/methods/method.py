@@ -93,6 +93,10 @@ class Method(ABC):
         """Whether its choices for a stack rest on `Evidence`, rather than on the slices that are wanted."""
         return False
 
+    def wants_texture(self, task: Task) -> bool:
+        """Whether that is to say if the object is textured, which takes an inversion of each row."""
+        return False
+
     def reach(self, task: Task) -> int:
         """The most rows, beyond those that are wanted, that it may ask for on each side."""
         return 0
@@ -111,6 +115,10 @@ class Method(ABC):
 
     def noted(self, plan: Plan, outcome: Outcome) -> list[str]:
         """Guesses of its own, for the user."""
+        return []
+
+    def warned(self, plan: Plan) -> list[str]:
+        """Where it is used beyond what it is good for."""
         return []
 
     def settle(self, plan: Plan, profiles: list[Profile]) -> Plan:

@@ -45,4 +45,6 @@ class RayStore:
             yield from enumerate(views.reshape(len(views), -1, cells).transpose(1, 0, 2))
 
     def count_masked(self) -> int:
-        return sum(int(np.count_nonzero(~np.isfinite(self.data[:, views]))) for views in self.view_groups())
+        return self.data.size - sum(
+            int(np.count_nonzero(np.isfinite(self.data[:, views]))) for views in self.view_groups()
+        )

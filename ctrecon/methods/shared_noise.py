@@ -17,7 +17,7 @@ VIEWS_IN_A_RUN = 8  # a sample of views comes in runs of so many neighbours
 _BROAD = np.repeat([1.0, -1.0], 4)  # meets the spectrum near 0.09 cycles a cell, where TV's blotches form
 _FINE = np.array([1.0, -6, 15, -20, 15, -6, 1])
 _ROWS = 4  # that are summed in a volume, whose prior gathers noise along the axis too
-_MOST_LINES, _FEWEST_SAMPLES = 200, 200
+_MOST_LINES, _MOST_CELLS, _FEWEST_SAMPLES = 200, 120_000, 200
 _AIR_BELOW = 0.03  # of the peak
 _LONGEST_REACH = 3.0  # cells from view to view; an object that moves further passes for noise
 _LEAK = 1.2  # a lower difference that is this much larger still holds the object, so the higher may too
@@ -26,10 +26,11 @@ _WHITE_UP_TO = 1.5  # white noise strays to 1.3, and the weight's constants were
 
 def _runs(values: np.ndarray, is_volume: bool) -> np.ndarray:
     """`[line, view, col]`: runs of neighbouring views. Rows are added so that white noise keeps its size."""
-    views, rows, _ = values.shape
+    views, rows, cells = values.shape
+    lines = min(_MOST_LINES, max(_MOST_CELLS // cells, 1))
     summed = _ROWS if is_volume and rows >= _ROWS else 1
     firsts, starts = np.arange(0, views - VIEWS_IN_A_RUN + 1, VIEWS_IN_A_RUN), np.arange(0, rows - summed + 1, summed)
-    chosen = np.unique(np.linspace(0, len(firsts) * len(starts) - 1, _MOST_LINES).astype(int))
+    chosen = np.unique(np.linspace(0, len(firsts) * len(starts) - 1, lines).astype(int))
     in_views = firsts[chosen // len(starts), None] + np.arange(VIEWS_IN_A_RUN)
     in_rows = starts[chosen % len(starts), None] + np.arange(summed)
     runs = values[in_views[..., None], in_rows[:, None]].mean(axis=2)

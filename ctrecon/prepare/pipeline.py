@@ -13,6 +13,8 @@ from ctrecon.prepare.step import Block, GeometryStep, SinogramStep, Step, ViewSt
 from geometry.binning import Binning
 from geometry.checks import require_memory
 
+_CACHED_BYTES = 1 << 20  # a block of views this small stays in the cache from step to step
+
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
@@ -88,7 +90,9 @@ class Pipeline:
         """These ascending rows, in order of views: a few views at a time, unless a step needs them all."""
         if not self.steps:
             for views, values in self.frames.blocks(rows - self.first_row):
-                yield Block(values, np.arange(views.start, views.stop), rows)
+                numbers, some = np.arange(views.start, views.stop), max(1, _CACHED_BYTES // values[0].nbytes)
+                for first in range(0, len(values), some):
+                    yield Block(values[first : first + some], numbers[first : first + some], rows)
         elif isinstance(step := self.steps[-1], ViewStep):
             before = self.first(len(self.steps) - 1)
             for block in before.blocks(step.rows_needed(rows, before.rows), findings):

@@ -100,4 +100,6 @@ class Survey:
         """`[view, row, col]`: as the sample, but all the views of rows that may be fewer."""
         views, rows, cols = self._frames.shape
         pipeline = Pipeline(self._frames, self._cell_by_cell)
-        return usable_sinograms(next(pipeline.blocks(sample_rows(rows, 4 * views * cols))).values).transpose(1, 0, 2)
+        return usable_sinograms(pipeline.read(sample_rows(rows, 4 * views * cols)).transpose(1, 0, 2)).transpose(
+            1, 0, 2
+        )

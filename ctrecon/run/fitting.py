@@ -106,7 +106,7 @@ def _wave_choices(plan: Plan, room: Room, on_workers: bool) -> Iterator[Wave]:
     def sized(rows: int, is_paged: bool, read: int, threads: int, spare: int) -> Wave:
         slots = min(rows + 2 * reach, task.rows + reach)
         held = threads * (slots / tiling.count + 1) if is_paged else slots
-        total = held * tiling.slice_bytes + threads * tiling.scratch_bytes(reach)
+        total = held * tiling.slice_bytes + threads * tiling.scratch_bytes()
         total += (threads + spare) * (inverting + _reading_bytes(task, read))
         total = workers * (total + WORKER_BYTES) if room.own_processes else total
         return Wave(rows, slots, is_paged, read, threads, spare, PROCESS_BYTES + total)

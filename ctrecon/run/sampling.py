@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ctrecon.methods.evidence import WEAKEST_SAMPLE, RowSample, sample_of
+from ctrecon.methods.method import Plan
 from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
-from ctrecon.methods.task import Task
 from ctrecon.prepare.estimate.samples import sample_rows
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.steps.lean import TurnViews
@@ -49,11 +49,12 @@ def _pairs(pipeline: Pipeline, firsts: list[int]) -> list[np.ndarray]:
     return [sinograms[at : at + 2] for at in np.searchsorted(rows, firsts)]
 
 
-def detector_samples(task: Task, whole: Pipeline, staged: Pipeline, threads: int) -> dict[int, RowSample]:
+def detector_samples(plan: Plan, whole: Pipeline, staged: Pipeline, threads: int) -> dict[int, RowSample]:
     """Pairs of rows from all over the detector, whichever rows are wanted. More are tried until one shows an object.
 
     They are taken as the detector has them: to turn a leaning view would need many more rows.
     """
+    task, wants_texture = plan.task, plan.method.wants_texture(plan.task)
     upright = replace(whole, steps=tuple(step for step in whole.steps if not isinstance(step, TurnViews)))
     pipeline = staged if staged.rows == whole.rows and upright.steps == whole.steps else upright
     count = max(len(whole.rows) - 1, 1)
@@ -63,7 +64,8 @@ def detector_samples(task: Task, whole: Pipeline, staged: Pipeline, threads: int
     for first in range(0, count, len(first_choice)):
         rows = order[first : first + len(first_choice)]
         pairs = list(zip(rows, _pairs(pipeline, rows), strict=True))
-        found |= {row: one for (row, _), one in on_threads(lambda pair, _: sample_of(task, pair[1]), pairs, threads)}
+        ends = on_threads(lambda pair, _: sample_of(task, pair[1], wants_texture), pairs, threads)
+        found |= {row: sample for (row, _), sample in ends}
         if any(sample.shows_object for sample in found.values()):
             break
         if len(found) >= _MOST_PAIRS and any(sample.profile.strength for sample in found.values()):

@@ -61,7 +61,7 @@ def _ready_to_read(assignment: Assignment, slabs: Slabs, resources: Resources, p
 def _by_detector(assignment: Assignment, whole: Pipeline, resources: Resources) -> tuple[Assignment, int]:
     """With all that the whole detector decides, and the wanted slice that is nearest to its strongest row."""
     plan, rows = assignment.plan, assignment.rows
-    samples = detector_samples(plan.task, whole, assignment.pipeline, resources.threads)
+    samples = detector_samples(plan, whole, assignment.pipeline, resources.threads)
     evidence = evidence_of(list(samples.values()))
     plan = plan.method.choose(plan, evidence)
     margins = max(profile.extent.margins for profile in evidence.profiles)

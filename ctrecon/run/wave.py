@@ -46,7 +46,7 @@ class _Passage:
         self.outcomes: dict[int, Outcome] = {}
         self.scratches: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for _ in range(self.wave.threads):
-            self.scratches.put(restorer.tiling.scratch(restorer.reach))
+            self.scratches.put(restorer.tiling.scratch())
 
     def each(self, work: Callable[[Any], Any], parts: Sequence[Any], spare: int = 0) -> Generator[Any, None, None]:
         with contextlib.closing(on_threads(lambda part, _: work(part), parts, self.wave.threads + spare)) as ends:

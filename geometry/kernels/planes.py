@@ -33,8 +33,15 @@ def blurred(plane: np.ndarray, at: int, across: int, down: int, share: float) ->
 
 @helper
 def blur(source: np.ndarray, target: np.ndarray, span: Span, gap: int, share: float) -> None:
-    for at in range(span.first, span.stop, NARROW):
-        store(target, at, blurred(source, at, gap, gap * span.stride, share))
+    """As `blurred`. Four rows at a time share their loads, so the rows must be a multiple of 4 gaps."""
+    side, middle, down = np.float32(share), np.float32(1 - 2 * share), gap * span.stride
+    for first in range(span.first, span.stop, 4 * down):
+        for at in range(first, first + down, NARROW):
+            before, level = _along(source, at - down, gap, side, middle), _along(source, at, gap, side, middle)
+            for row in range(4):
+                after = _along(source, at + (row + 1) * down, gap, side, middle)
+                store(target, at + row * down, level * middle + (before + after) * side)
+                before, level = level, after
 
 
 @helper

@@ -206,13 +206,15 @@ def restore_tile(
     """Restore slices `first` up to `stop`. `stages` holds a `Stage` a row, and `gains` are those of the polish.
 
     `ring[slice, plane, place]` and `spare[4, place]` are scratch whose guard rows are zero, as is `spare[3]`.
+    Each stage takes as many slices in a row as the ring has room for, while the cache holds them.
     """
     rows, stride = tile.pictures.shape[1:]
     span = Span(GUARD_ROWS * stride, (GUARD_ROWS + rows) * stride, stride)
-    for newest in range(first - stages[0, 2], stop + stages[-1, 1]):
-        for number in range(len(stages)):
-            kind, lag, lower, higher = stages[number]
-            z = newest - lag
+    batch = len(ring) - stages[-1, 1] - 2
+    for newest in range(first - stages[0, 2], stop + stages[-1, 1], batch):
+        for number in range(len(stages) * batch):
+            kind, lag, lower, higher = stages[number // batch]
+            z = newest + number % batch - lag
             if not max(first - lower, tile.low) <= z < min(stop + higher, tile.high):
                 continue
             is_first, is_last = z == tile.low, z == tile.high - 1

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ctrecon.methods.direct.recipes import REACH
 from geometry.kernels.planes import GUARD_ROWS
 from geometry.kernels.restoration import NOISE_SPACING, PLANES
 from geometry.lattice import aligned_zeros
 
 MARGIN = 8  # pixels; beyond it, a tile's edge moves the picture by a small share of the noise
+_RING = REACH + 2 + 5  # slices; the last number are those that a stage takes in a row
 
 
 class Tiling:
@@ -17,7 +19,7 @@ class Tiling:
     Tiles are cut from the picture with a `MARGIN` all round, and their cores make up the picture itself.
     """
 
-    def __init__(self, size: int, widest_core: int = 176) -> None:
+    def __init__(self, size: int, widest_core: int = 128) -> None:
         self.size, self.across = size, -(-size // widest_core)
         self.core = NOISE_SPACING * -(-size // (self.across * NOISE_SPACING))
         self.side, self.count = self.core + 2 * MARGIN, self.across**2
@@ -26,12 +28,12 @@ class Tiling:
         self.plane = (self.side + 2 * GUARD_ROWS) * self.side + NOISE_SPACING
         self.noise_points = (self.across * self.core + 2 * MARGIN) // NOISE_SPACING + 1
 
-    def scratch_bytes(self, reach: int) -> int:
-        return 4 * self.plane * ((reach + 3) * PLANES + 4)
+    def scratch_bytes(self) -> int:
+        return 4 * self.plane * (_RING * PLANES + 4)
 
-    def scratch(self, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    def scratch(self) -> tuple[np.ndarray, np.ndarray]:
         """What one thread needs to restore tiles."""
-        ring = aligned_zeros((reach + 3) * PLANES * self.plane).reshape(-1, PLANES, self.plane)
+        ring = aligned_zeros(_RING * PLANES * self.plane).reshape(-1, PLANES, self.plane)
         return ring, aligned_zeros(4 * self.plane).reshape(4, self.plane)
 
     def corner(self, tile: int) -> tuple[int, int]:

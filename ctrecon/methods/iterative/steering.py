@@ -5,6 +5,7 @@ gradient from its smooth local mean, and it is strongest where the picture so fa
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +20,35 @@ from geometry.lattice import Lattice, stacked
 State = dict[str, np.ndarray]
 
 _EARLY_CYCLES = 3  # in which a long object is carried on beyond the cone
-CALM_GAIN = 5.0  # calm parts get up to this much more weight
-CALM_BELOW = 0.8  # of the gradient that noise would leave
-EDGE_ABOVE = 0.1  # of the density: steeper steps stay out of the local mean
-SLOPE_BLUR, CALM_BLUR = 2.75, 4.0  # in units of length
-# Factors for coupled slices: on the weight, the calm level, their differences, and their distance in the guide's blur.
-COUPLED_WEIGHT, COUPLED_CALM, COUPLED_RISE, COUPLED_STRETCH = 0.7, 1.0, 1.0, 1.5
 # A short arc smears the object along its rays. A toll on x beyond the object's radius gathers it in again,
 # unless the rays insist. It is in TV weights, and sets in over a share of that radius.
 TOLL, TOLL_ONSET = 1.5, 0.05
+
+
+class Prior(NamedTuple):
+    weight: float  # a factor on the TV weight
+    calm_gain: float  # calm parts get up to this much more weight
+    calm_below: float  # of the gradient that noise would leave
+    edge_above: float  # of the density: steeper steps stay out of the local mean
+    slope_blur: float  # in units of length
+    calm_blur: float
+    edge_noise: float = 0.0  # times the gradient that noise would leave, which a step must exceed as well
+    rise: float = 0.0  # the weight of differences between slices
+    stretch: float = 1.0  # of their distance, for the blurs
+
+
+USUAL = Prior(weight=1.0, calm_gain=5.0, calm_below=0.8, edge_above=0.1, slope_blur=2.75, calm_blur=4.0)
+COUPLED = Prior(
+    weight=1.1,
+    calm_gain=1.3,
+    calm_below=0.33,
+    edge_above=0.033,
+    slope_blur=1.5,
+    calm_blur=1.7,
+    edge_noise=0.6,
+    rise=1.4,
+    stretch=2.7,
+)
 
 
 class Steerer:
@@ -39,31 +60,32 @@ class Steerer:
     def __init__(self, task: Task, sweep: Sweep, weights: np.ndarray, coupled: bool = False) -> None:
         self.lattice = lattice = sweep.system.lattice
         self.schedule, confidences, profiles = sweep.schedule, sweep.confidences, sweep.measured.profiles
+        self.prior = prior = COUPLED if coupled else USUAL
         self.pool = max(1, round((2.8 if task.is_volume else 2) / lattice.spacing))
         self.runs, self.group_shape = lattice.runs(self.pool), lattice.group_shape(self.pool)
         self.slices, self.pieces = len(weights), 1 if coupled else len(weights)
         self.group_spacings = [self.pool * lattice.spacing] * (len(self.group_shape) + 1)
         if coupled:
-            rise = min(lattice.spacing * task.unit / task.row_distance, 1) * COUPLED_RISE
+            rise = min(lattice.spacing * task.unit / task.row_distance, 1) * prior.rise
             self.runs = stacked(self.runs, self.slices, lattice.storage, rise)
             self.group_shape = (self.slices, *self.group_shape)
-            self.group_spacings.insert(0, task.row_distance / task.unit * COUPLED_STRETCH)
-            weights, confidences, profiles = weights[:1] * COUPLED_WEIGHT, confidences[:1], profiles[:1]
+            self.group_spacings.insert(0, task.row_distance / task.unit * prior.stretch)
+            weights, confidences, profiles = weights[:1] * prior.weight, confidences[:1], profiles[:1]
         self.pooled_length = -(-self.runs.length // self.pool)
         self.width = WIDE * (self.pooled_length * self.pool // WIDE + 2)
         self.radii = weights * confidences * lattice.cell_area / lattice.neighbour_scale
-        self.edges = [EDGE_ABOVE * (levels.density or 1) * lattice.neighbour_scale for levels, _ in profiles]
+        densities = np.array([levels.density or 1 for levels, _ in profiles])
+        edges = prior.edge_above * densities + prior.edge_noise * weights / task.effective_views
+        self.edges = (edges * lattice.neighbour_scale).tolist()
         self.reaches = [extent.radius / task.unit for _, extent in profiles]
         self.seen = [height / task.unit for height in profiles[0].extent.seen]
-        self.calms = CALM_BELOW * weights / task.effective_views * lattice.neighbour_scale + 1e-15
-        if coupled:
-            self.calms *= COUPLED_CALM
+        self.calms = prior.calm_below * weights / task.effective_views * lattice.neighbour_scale + 1e-15
 
     def new_state(self) -> State:
         """What `Steering` holds besides x, for every slice."""
         slices, count = self.slices, len(self.runs.neighbours)
         guide = np.zeros((self.pieces, math.prod(self.group_shape), count + 2, self.width), np.float32)
-        guide[:, :, count] = (1 + CALM_GAIN) * self.radii[:, None, None]
+        guide[:, :, count] = (1 + self.prior.calm_gain) * self.radii[:, None, None]
         for tolls, reach, radius in zip(guide[:, :, count + 1], self.reaches, self.radii, strict=True):
             if reach < math.inf and isinstance(self.lattice, Lattice):
                 x = self.lattice.left[0] + np.arange(self.width) * self.lattice.spacing
@@ -137,8 +159,9 @@ class Steerer:
                 sums = gaussian_filter(channels, sigmas, mode="constant", truncate=2.5)
                 return sums[:-1] / (sums[-1] + np.float32(1e-12))
 
-            slopes, roughness = blurred(coarse[: count + 1], SLOPE_BLUR), blurred(coarse[count + 1 :], CALM_BLUR)
-            radius = self.radii[s] * (1 + CALM_GAIN / (1 + (roughness / self.calms[s]) ** 2))
+            slopes = blurred(coarse[: count + 1], self.prior.slope_blur)
+            roughness = blurred(coarse[count + 1 :], self.prior.calm_blur)
+            radius = self.radii[s] * (1 + self.prior.calm_gain / (1 + (roughness / self.calms[s]) ** 2))
             renewed = np.moveaxis(
                 np.concatenate([slopes, radius], dtype=np.float32).reshape(count + 1, len(guide), -1), 0, 1
             )

@@ -122,5 +122,7 @@ class FlatField(ViewStep):
             dark = np.float32(0) if self.dark is None else self.dark[rows]
             counts = block.values - dark
             open_beam = np.float32(self.open_beam) if self.flat is None else self._flat_for(block.views, rows) - dark
-            usable = (counts > 0) & (counts < LARGEST) & (open_beam > 0) & (open_beam < LARGEST)
-            return np.where(usable, counts / open_beam, np.float32(np.nan))
+            if not (counts.min() > 0 and counts.max() < LARGEST):
+                counts[~((counts > 0) & (counts < LARGEST))] = np.nan
+            counts /= np.where((open_beam > 0) & (open_beam < LARGEST), open_beam, np.float32(np.nan))
+            return counts
