@@ -10,7 +10,6 @@ from ctrecon.methods.direct.inversion import inverted
 from ctrecon.methods.direct.noise_map import NoiseMap
 from ctrecon.methods.evidence import evidence_of, sample_of
 from ctrecon.methods.grid import choose_grid
-from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
 from phantoms.catalogue import named_phantom
@@ -53,8 +52,8 @@ def case_of(projections, beam, truth):
     task = Task(beam=beam, grid=choose_grid(beam, SIZE, None, None, slice(None)), rows=len(sinograms))
     evidence = evidence_of([sample_of(task, sinograms[row : row + 2]) for row in (1, 7, 13)])
     levels, sharing = evidence.levels, statistics.median(one.levels.sharing for one in evidence.profiles)
-    rays, views = RayStore(sinograms), np.linspace(0, beam.views, 36, endpoint=False).astype(int)
-    direct = [inverted(task, rays, k, np.ones_like, Supervisor(), interpolates=False)[0] for k in range(task.rows)]
+    views = np.linspace(0, beam.views, 36, endpoint=False).astype(int)
+    direct = [inverted(task, sinogram, np.ones_like, Supervisor(), interpolates=False) for sinogram in sinograms]
     noise_map = NoiseMap(task, levels, views, SIZE, 1)
     variances = [noise_map.variances(sinogram[views] / np.float32(levels.scale)) for sinogram in sinograms]
     unit = levels.scale / np.sqrt(task.effective_views) / task.unit

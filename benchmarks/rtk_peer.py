@@ -1,4 +1,7 @@
-"""RTK on a circular scan, in our conventions: `python rtk_peer.py IN.npz OUT.npz`. It needs only itk-rtk."""
+"""RTK on a circular scan, in our conventions: `python rtk_peer.py IN.npz OUT.npz`, or `fdk SIZE VIEWS`.
+
+It needs only itk-rtk.
+"""
 
 import sys
 import time
@@ -57,5 +60,23 @@ def main(scan):
     return {"projections": made, "fdk": scores[0], "sart": min(scores[1:]), "seconds": np.median(seconds)}
 
 
+def fdk_seconds(size, views):
+    """For a volume of `size` voxels each way, from views of as many cells."""
+    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(2)
+    geometry = RTK.ThreeDCircularProjectionGeometry.New()
+    for view in range(views):
+        geometry.AddProjection(1.82 * size, 3.64 * size, view * 360 / views)
+    images = centred(np.random.default_rng(0).random((views, size, size), np.float32), 2)
+    stage = run(
+        RTK.FDKConeBeamReconstructionFilter[Image], centred(np.zeros((size,) * 3, np.float32), 1), images, geometry
+    )
+    started = time.perf_counter()
+    stage.Update()
+    return time.perf_counter() - started
+
+
 if __name__ == "__main__":
-    np.savez(sys.argv[2], **main(np.load(sys.argv[1])))
+    if sys.argv[1] == "fdk":
+        print(fdk_seconds(*map(int, sys.argv[2:])))
+    else:
+        np.savez(sys.argv[2], **main(np.load(sys.argv[1])))

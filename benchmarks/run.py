@@ -26,6 +26,8 @@ MODULES = {
     "stacks_against_svmbir": "stack_quality",
     "held_out_views": "stack_quality",
     "cone": "cone",
+    "lab_cone": "lab_cone",
+    "large_cone": "lab_cone",
 } | dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
 
 

@@ -133,7 +133,7 @@ class VectorBeam(Described, VolumeBeam):
             cells=whole("cells", cells, most=MAX_SIDE),
             beam=one_of("beam for vectors", beam, ("cone", "parallel")),
         )
-        u, v, ray = table[:, 6:9], table[:, 9:], self._central_rays()
+        u, v, ray = table[:, 6:9], table[:, 9:], self.central_rays()
         lengths = np.prod([np.linalg.norm(w, axis=1) for w in (u, v, ray)], axis=0)
         if len(flat := np.flatnonzero(np.abs((np.cross(u, v) * ray).sum(axis=1)) <= 1e-3 * lengths)):
             raise InputError(f"In view {flat[0]} the ray, u and v lie in one plane. Check the order of the 12 numbers.")
@@ -142,7 +142,7 @@ class VectorBeam(Described, VolumeBeam):
         """The same scan with only these views."""
         return replace(self, vectors=self.vectors[views])
 
-    def _central_rays(self) -> np.ndarray:
+    def central_rays(self) -> np.ndarray:
         return self.vectors[:, 3:6] - self.vectors[:, :3] if self.divergent else self.vectors[:, :3]
 
     @property
@@ -169,7 +169,7 @@ class VectorBeam(Described, VolumeBeam):
     def magnification(self) -> float:
         if not self.divergent:
             return 1.0
-        ray = self._central_rays()
+        ray = self.central_rays()
         to_origin = np.abs((ray * self.vectors[:, :3]).sum(axis=1))
         return float(np.median((ray**2).sum(axis=1) / np.maximum(to_origin, 1e-30)))
 

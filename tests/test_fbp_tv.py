@@ -46,7 +46,7 @@ def test_the_kernel_is_the_plain_formula(slices, nearness, sharing, low, seed):
     plain = plain_restoration.restored(direct, 1.3, recipe, gains, recipes.STEPS, (low, 5.0))
     pictures, noises = direct.astype(np.float32), np.full((slices, *[tiling.noise_points] * 2), 1.3, np.float32)
     tile = Tile(pictures, np.tile(np.float32([low, 5]), (slices, 1)), noises, (0, 0), 0, slices, 0)
-    restore_tile(tile, 0, slices, recipes.stages(), recipe, gains, *tiling.scratch(recipes.REACH))
+    restore_tile(tile, 0, slices, recipes.stages(), recipe, gains, *tiling.scratch())
     assert np.abs(pictures - plain)[:, 40:-40, 40:-40].max() < 2e-3
 
 
@@ -165,9 +165,3 @@ def test_an_interrupted_wave_resumes_in_place(tall, tmp_path, monkeypatch, endin
     resumed = restored(tall(), None, output=output, resume=True, progress=lambda _, note: notes.append(note))
     assert "Resuming: 32 of 70 slices are finished." in notes
     assert np.array_equal(resumed.image, restored(tall(), None).image) and resumed.fit == "good"
-
-
-def test_a_cone_beam_is_refused():
-    beam = beam_of("cone", 8, 8)
-    with pytest.raises(ctrecon.InputError, match="art-tv"):
-        restored(np.ones((8, beam.rows, beam.cells)), beam)

@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,15 @@ from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shap
 from ctrecon.io.writers.table import check_picture_output, finish_picture, write_picture
 from ctrecon.io.writers.writer import Draft
 from ctrecon.methods.direct.review import reviewed
-from ctrecon.methods.grid import choose_grid
+from ctrecon.methods.grid import choose_grid, parse_region
+from ctrecon.methods.method import DirectMethod
 from ctrecon.methods.options import Bounds
 from ctrecon.methods.table import requested_method
 from ctrecon.methods.task import Task
 from ctrecon.prepare.loading import as_in_first_edition, scan_of_array
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.assignment import Assignment, Resources
+from ctrecon.run.cone import solve_cone
 from ctrecon.run.forecast import Forecast
 from ctrecon.run.identity import preparation_identity, preparation_identity_v1, request_identity
 from ctrecon.run.memory import parse_memory, parse_threads
@@ -93,6 +96,7 @@ def reconstruct(
     size: int | None = None,
     pixel_size: float | None = None,
     depth: int | None = None,
+    region: str | tuple[slice, slice] | None = None,
     truth: PictureLike | None = None,
     objective: bool = False,
     output: str | Path | None = None,
@@ -134,6 +138,7 @@ def reconstruct(
         scan.depth if depth is None else depth,
         scan.kept_slices,
     )
+    grid = replace(grid, region=parse_region(region, grid.size))
     task = Task(
         beam=scan.geometry,
         grid=grid,
@@ -149,8 +154,11 @@ def reconstruct(
     if start is not None and (task.is_volume or not request.is_iterative):
         raise InputError("--start is for iterative methods on parallel and fan beams. Drop it.")
     slices = len(grid.kept) if task.is_volume else scan.rows
-    shape = picture_shape(slices, grid.size, grid.size)
-    given = _given_picture(truth, "the truth", shape), _given_picture(start, "the start", shape)
+    shape = picture_shape(slices, *map(len, grid.shown))
+    given = (
+        _given_picture(truth, "the truth", shape),
+        _given_picture(start, "the start", picture_shape(slices, grid.size, grid.size)),
+    )
     inputs = (*scan.files, *(file for picture in given if picture for file in picture.files))
     assignment = Assignment(plan, scan.pipeline, scan.wanted_rows, *given)
     halo = scan.pipeline.halo + plan.method.reach(task)
@@ -158,22 +166,21 @@ def reconstruct(
     if path is None:
         require_memory(4 * math.prod(shape), "This volume", "Give output, so that it is written slab by slab.")
     else:
-        check_picture_output(path, overwrite, shape, inputs, copies=2 if task.is_volume else 0 if manifest else 1)
+        check_picture_output(path, overwrite, shape, inputs, copies=0 if manifest else 1)
 
     with on_first_compile(resources.progress), contextlib.ExitStack() as stack:
         partial: Partial = HeldPartial(Path())
         if not is_held:
             identity = _identity(assignment, scan, is_shared) if path else {}
             partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
-        images: np.ndarray | Draft
-        if task.is_volume:
-            images, (plan, outcome, sample) = solve_volume(assignment, resources, partial)
-        else:
-            shelf = _shelf(partial, path, shape, layout_of(task, scan))
-            images, (plan, outcome, sample) = shelf.target, solve_stack(assignment, resources, shelf)
+        shelf = _shelf(partial, path, shape, layout_of(task, scan))
+        solve = (
+            solve_stack if not task.is_volume else solve_cone if isinstance(plan.method, DirectMethod) else solve_volume
+        )
+        images, (plan, outcome, sample) = shelf.target, solve(assignment, resources, shelf)
         if slices == 1 and isinstance(images, Draft):
             images = np.load(images.path)[None]
-        if not plan.method.is_iterative and sample is not None and sample.picture is not None:
+        if not plan.method.is_iterative and sample is not None:
             outcome = reviewed(outcome, plan.task, sample.beam, sample.sinogram, sample.picture)
         findings = partial.findings()
         fit = check_fit(plan, outcome, sample, scan)

@@ -29,6 +29,7 @@ def layout_of(task: Task, scan: Scan) -> dict[str, Any]:
         "slice_spacing": grid.pixel_size if task.is_volume else task.beam.ray_spacing * binning.rows / binning.cols,
         "unit": scan.unit,
         "depth": grid.depth,
+        "region": grid.region and [[side.start, side.stop] for side in grid.region],
         "first_slice": grid.kept.start if task.is_volume else scan.wanted_rows.start,
     }
 
@@ -57,9 +58,14 @@ def settings_of(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) ->
 def remarks_on(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> Remarks:
     """Those that solving adds."""
     task = plan.task
-    remarks = Remarks([*plan.reasons, *described(findings, scan.pipeline.steps), *plan.method.noted(plan, outcome)])
+    remarks = Remarks([*described(findings, scan.pipeline.steps), *plan.method.noted(plan, outcome)])
     guesses, warnings = remarks.guesses, remarks.warnings
     warnings += plan.method.warned(plan)
+    if plan.is_plate:
+        warnings.append(
+            f"The plate is wider than the detector, so the views cannot show how thick it is. It is taken to fill the "
+            f"{task.grid.depth} slices, and a thinner one reads too low in proportion. Give its thickness with --depth."
+        )
     if outcome.padding and "padding" not in plan.method.given():
         guesses.append(
             f"The object reaches beyond the picture, so {outcome.padding} more pixels on each side were solved "
@@ -69,6 +75,7 @@ def remarks_on(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> 
         some = not task.is_volume and outcome.signed_slices < scan.rows
         which = f"In {outcome.signed_slices} of {scan.rows} slices the" if some else "The"
         guesses.append(f"{which} data are plainly signed, so negative values are allowed. --bounds overrides.")
+    guesses += plan.reasons
     if outcome.masked_rays:
         rays = task.beam.views * task.beam.cells * scan.rows
         found = totals(findings)

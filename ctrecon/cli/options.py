@@ -95,6 +95,7 @@ GEOMETRY = group(
     ("--row-pitch", float, "L", "Cone: distance between rows. Default: the pitch."),
     ("--center-row", float, "ROW", "Cone: row in the plane of the source."),
     ("--tilt-deg", str, "auto|DEG", "Lean of the axis on the detector. Default: found."),
+    ("--laminography-deg", float, "DEG", "Angle between the rays and the plane of the slices."),
     ("--geometry", Path, "FILE.toml", "These settings, or vectors, in a file."),
 ) | {"size": Size, "pixel_size": PixelSize, "depth": Depth}
 

@@ -37,6 +37,7 @@ _METHOD = o.group(
     ("--padding", int, "N", "Solve N more pixels on each side, and crop."),
     ("--start", str, "FILE", "Start from this picture."),
 )
+_PART = o.group("Input", ("--region", str, "A:B,C:D", "Only these rows and columns of each slice."))
 _RUN = o.group(
     "Run",
     ("--threads", int, "N", "Default: all cores."),
@@ -46,7 +47,7 @@ _RUN = o.group(
 )
 
 
-@o.with_groups(loading=o.GEOMETRY | o.INPUT, solving=_METHOD | _RUN)
+@o.with_groups(loading=o.GEOMETRY | o.INPUT, solving=_PART | _METHOD | _RUN)
 def reconstruct(
     input: o.Input,
     output: o.PictureOutput,

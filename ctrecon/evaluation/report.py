@@ -119,12 +119,14 @@ def write_evaluation_report(path: Path, picture: Picture, truth: Picture, scores
 def write_reconstruction_report(
     path: Path, result: Result, scan: Scan, truth: str | None, scores: Scores | None, command: str
 ) -> None:
-    from ctrecon.evaluation.residual import middle_row_residual
+    from ctrecon.evaluation.residual import can_project, middle_row_residual
 
     true = None if truth is None else open_picture(truth, "the truth")
     data = _pictures(result.stored, true, result.pixel_size, scan.unit)
-    row, sinogram, residual = middle_row_residual(result, scan)
-    data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual]), "history": result.history}
+    data["history"] = result.history
+    if can_project(result):
+        row, sinogram, residual = middle_row_residual(result, scan)
+        data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual])}
     above = _section("Fit", [_FIT_IN_WORDS[result.fit]], "warnings" if result.fit == POOR else "")
     above += _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)
     chosen = {key: value for key, value in result.settings.items() if key != "steps"}

@@ -1,5 +1,7 @@
 """What a finished picture leaves unexplained in one detector row."""
 
+import math
+
 import numpy as np
 
 from ctrecon.prepare.scan import Scan
@@ -7,7 +9,14 @@ from ctrecon.run.result import Result
 from geometry.reprojection import project_slices, project_volume, rows_of
 from geometry.trajectories import ConeBeam, VectorBeam
 
-_MOST_VIEWS = 180
+_MOST_VIEWS, _MOST_VOXELS = 180, 3e7
+
+
+def can_project(result: Result) -> bool:
+    """A region explains no ray, and a volume whose rays cross slices must be held whole."""
+    return not result.settings["region"] and (
+        result.settings["depth"] is None or math.prod(result.shape) <= _MOST_VOXELS
+    )
 
 
 def middle_row_residual(result: Result, scan: Scan) -> tuple[int, np.ndarray, np.ndarray]:

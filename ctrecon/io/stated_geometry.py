@@ -36,6 +36,7 @@ class StatedGeometry:
     row_pitch: float | None = None
     center_row: float | None = None
     tilt_deg: float | str | None = None  # or "auto"
+    laminography_deg: float | None = None
     size: int | None = None
     pixel_size: float | None = None
     depth: int | None = None
@@ -69,7 +70,7 @@ class StatedGeometry:
         if other.angles is not None:
             dropped += ["vectors", "angle_unit"]
         if other.vectors is not None:
-            dropped += ["angles", *BEAM_SETTINGS]
+            dropped += ["angles", "laminography_deg", *BEAM_SETTINGS]
         if other.pitch not in (None, self.pitch):
             dropped += ["unit", "row_pitch"]
         kept = {key: value for key, value in self.given().items() if key not in dropped}

@@ -125,6 +125,7 @@ class ArtTv(TvMethod, IterativeMethod):
             cycle_cap=100,
             usual_cycles=25 if shortfall > 0.5 else 8 if task.effective_views > 200 else 14,
             order=None,
+            in_quarters=bool(int(__import__("os").environ.get("Q", 0))),
             drift=min(drift / blocks, _MOST_DRIFT_IN_A_BLOCK),
             momentum=_SHORT_ARC_MOMENTUM * shortfall if is_fresh and plan.strings == 1 else 0.0,
         )

@@ -13,8 +13,9 @@ from ctrecon.methods.total_variation import TvMethod
 
 # Pixels times views times rows of the whole detector. Each 10⁹ takes art-tv about 5 s of one core.
 _SMALL_JOB, _SMALL_SLICE = 1e10, 1e11
+_SMALL_VOLUME = 2e8  # voxels times views, each 10⁸ of which take it about 20 s
 _MANY_MASKED = 0.1
-_SMALL = "the job is small"
+_SMALL, _LARGE = "the job is small", "the scan is dense and large"
 
 
 def _is_small(task: Task) -> bool:
@@ -23,10 +24,12 @@ def _is_small(task: Task) -> bool:
 
 def _by_geometry(task: Task) -> str | None:
     """Why `art-tv` it must be, if the geometry says so."""
-    if task.is_volume:
-        return "the rays cross slices"
+    if task.is_volume and task.orbit is None:
+        return "the views lie on no circle"
     if lack := lack_of_views(task):
         return lack
+    if task.is_volume:
+        return _SMALL if task.pixels * task.beam.views <= _SMALL_VOLUME else None
     if not suits_gridding(task):
         return "the fan's views are uneven or far apart"
     return _SMALL if task.rows == 1 and _is_small(task) else None
@@ -51,7 +54,7 @@ class Auto(TvMethod):
             return ArtTv(**self.given()).plan(task, shares_views)
         if reason := _by_geometry(task):
             return self._plan_of(ArtTv, reason, task, shares_views)
-        return super().plan(task, shares_views)
+        return self._plan_of(FbpTv, _LARGE, task, shares_views) if task.is_volume else super().plan(task, shares_views)
 
     def looks_at_detector(self, task: Task) -> bool:
         return True
@@ -70,7 +73,7 @@ class Auto(TvMethod):
         if evidence.masked > _MANY_MASKED:
             return chosen(ArtTv, f"{evidence.masked:.0%} of the rays are masked")
         if not _is_small(plan.task):
-            return chosen(FbpTv, "the scan is dense and large")
+            return chosen(FbpTv, _LARGE)
         if (
             evidence.is_textured
             and (direct := chosen(FbpTv, "the scan is dense and the object finely textured")).coupled

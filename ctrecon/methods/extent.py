@@ -8,9 +8,10 @@ import numpy as np
 from ctrecon.methods.grid import is_offset_turn
 from ctrecon.methods.levels import Levels, mean_of_three
 from ctrecon.methods.task import Margins, Task
+from geometry.orbits import is_laminography
 from geometry.trajectories import ConeBeam, VectorBeam
 
-_WIDEST = 2.0  # times the detector's reach
+_WIDEST, _WIDEST_PLATE = 2.0, 5.0  # times the detector's reach
 
 
 def _ray_paths(task: Task, views: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -51,6 +52,15 @@ class Extent(NamedTuple):
     margins: Margins = (0, 0)
     radius: float = math.inf
     seen: tuple[float, float] = (-math.inf, math.inf)
+    is_plate: bool = False
+
+
+def _plate(task: Task, distance: np.ndarray, height: np.ndarray, slope: np.ndarray) -> Extent:
+    """A plate that is wider than the detector fills the picture's depth, as far out as any ray crosses that."""
+    grid = task.grid
+    along = (height + (grid.depth or 1) * grid.pixel_size / 2) / np.maximum(slope, 1e-3)
+    reach = min(float(np.hypot(distance, along).max()), _WIDEST_PLATE * float(distance.max()))
+    return Extent((_in_steps(reach / grid.pixel_size, grid.size), 0), is_plate=True)
 
 
 def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.ndarray) -> Extent:
@@ -70,6 +80,8 @@ def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.nda
     far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
     ends = [far_end] if is_offset_turn(task.beam) else [0, -1]
     if cut := float(np.percentile((sums * met)[..., ends].max(axis=(1, 2)), 90)):
+        if grid.depth is not None and is_laminography(task.beam):
+            return _plate(task, distance, height, slope)
         # The radius of the uniform cylinder whose shadow would be this deep at the detector's end.
         depth = min(cut / levels.peak, 0.99)
         across = radius = radius * min(1.1 / math.sqrt(1 - depth**2), _WIDEST)

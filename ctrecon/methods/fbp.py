@@ -5,30 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from ctrecon.methods.direct.filters import FILTERS, USUAL_FILTER, named_window
+from ctrecon.methods.direct.fdk import Fdk
+from ctrecon.methods.direct.filters import FILTERS, USUAL_FILTER, Window, named_window
 from ctrecon.methods.direct.inversion import inverted, working_bytes
-from ctrecon.methods.method import Method, Needs, Plan
+from ctrecon.methods.method import DirectMethod, Needs, Plan
 from ctrecon.methods.options import option
 from ctrecon.methods.outcome import DIRECT, Outcome
 from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
-from ctrecon.methods.task import Margins, Task
-from geometry.checks import InputError, one_of
-from geometry.trajectories import VectorBeam
+from ctrecon.methods.task import Margins
+from geometry.checks import one_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fbp(Method):
+class Fbp(DirectMethod):
     name = "fbp"
-    treats_masked_rays = "interpolated"
 
     filter: str | None = option(one_of, choices=tuple(FILTERS))
 
-    def plan(self, task: Task, shares_views: bool = False) -> Plan:
-        if isinstance(task.beam, VectorBeam):
-            raise InputError("--method fbp needs a circular scan, and this one is given by vectors. Use art-tv.")
-        return super().plan(task, shares_views)
+    def _window(self, plan: Plan) -> Window:
+        return named_window(self.filter or USUAL_FILTER, plan.task)
+
+    def inverter(self, plan: Plan, seen: np.ndarray | None) -> Fdk:
+        return Fdk(plan.task, plan.task.grid.shown, self._window(plan), seen)
 
     def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs:
         return Needs(working_bytes(plan.task))
@@ -36,9 +36,8 @@ class Fbp(Method):
     def solve(
         self, plan: Plan, rays: RayStore, profiles: list[Profile], supervisor: Supervisor
     ) -> tuple[np.ndarray, Outcome]:
-        window = named_window(self.filter or USUAL_FILTER, plan.task)
-        each = [inverted(plan.task, rays, index, window, supervisor) for index in range(len(rays.data))]
-        pictures = each[0] if len(each) == 1 else np.concatenate(each)
+        each = [plan.task.shown(inverted(plan.task, one, self._window(plan), supervisor)) for one in rays.data]
+        pictures = each[0][None] if len(each) == 1 else np.stack(each)
         if self.bounds is not None:
             np.clip(pictures, *self.bounds, out=pictures)
         return pictures, Outcome([], DIRECT, rays.count_masked())

@@ -1,6 +1,9 @@
 """The pixels of the picture, checked against the beam."""
 
+import re
 from dataclasses import dataclass
+
+import numpy as np
 
 from geometry.beams import Beam
 from geometry.checks import MAX_SIDE, InputError, positive, whole
@@ -9,6 +12,8 @@ from geometry.trajectories import Geometry, VolumeBeam
 
 _PIXELS_PER_RAY = (1 / 64, 1024)  # beyond these, two lengths are surely in different units
 _ALL = slice(None)
+
+Region = tuple[range, range]  # rows and columns of a slice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,11 +24,38 @@ class PictureGrid:
     pixel_size: float
     depth: int | None = None
     kept: range = range(1)
+    region: Region | None = None  # the part of each slice that is shown
+
+    @property
+    def shown(self) -> Region:
+        return self.region or (range(self.size), range(self.size))
+
+    def cropped(self, pictures: np.ndarray) -> np.ndarray:
+        rows, cols = self.shown
+        return pictures[..., rows.start : rows.stop, cols.start : cols.stop]
 
 
 def is_offset_turn(beam: Geometry) -> bool:
     """Whether this is a full turn whose axis lies well toward one end of the detector."""
     return isinstance(beam, Beam) and abs(beam.center / beam.cells - 0.5) > 0.15 and arc_of(beam.angles_deg).is_full
+
+
+def parse_region(region: str | tuple[slice, slice] | None, size: int) -> Region | None:
+    """
+    >>> parse_region("2:5, :4", 10), parse_region((slice(None), slice(None)), 10)
+    ((range(2, 5), range(0, 4)), None)
+    """
+    if isinstance(region, tuple) and all(isinstance(part, slice) and part.step in (None, 1) for part in region):
+        region = ",".join(f"{part.start or ''}:{'' if part.stop is None else part.stop}" for part in region)
+    match = re.fullmatch(r"(\d*):(\d*),(\d*):(\d*)", "".join(str(":,:" if region is None else region).split()))
+    if match:
+        rows, cols = (range(int(match[k] or 0), int(match[k + 1] or size)) for k in (1, 3))
+        if rows and cols and max(rows.stop, cols.stop) <= size:
+            return None if len(rows) == len(cols) == size else (rows, cols)
+    raise InputError(
+        f"--region {region} is not a part of a slice of {size} x {size}. "
+        f"Give TOP:BOTTOM,LEFT:RIGHT in its pixels, such as 0:{max(size // 2, 1)},0:{size}."
+    )
 
 
 def choose_grid(

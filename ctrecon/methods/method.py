@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ctrecon.methods.direct.fdk import Fdk
 from ctrecon.methods.evidence import Evidence
 from ctrecon.methods.levels import Levels
 from ctrecon.methods.options import option, parse_bounds
@@ -39,10 +40,11 @@ class Plan:
     coupled: bool = False  # the prior joins the slices of a stack
     levels: Levels | None = None  # of a usual slice, where all slices go by the same
     reasons: tuple[str, ...] = ()  # for what was chosen, as the user is told them
+    is_plate: bool = False  # the object is taken to be a wide one that fills the depth
 
     def choices(self) -> dict[str, Any]:
         """Those that were made from the data, which all slices share and a resumed run takes over."""
-        names = ("tv_weight", "cycles", "shared_noise", "coupled", "levels", "reasons")
+        names = ("tv_weight", "cycles", "shared_noise", "coupled", "levels", "reasons", "is_plate")
         return {"method": self.method.name} | {name: getattr(self, name) for name in names}
 
     def with_choices(self, stored: dict[str, Any]) -> "Plan":
@@ -79,7 +81,7 @@ class Method(ABC):
         """
         if task.wants_objective and not self.has_objective:
             raise InputError(f"--objective is that of the paper's ART, not of {self.name}. Give --method art.")
-        if shares_views and "strings" not in self.checks():
+        if shares_views and "strings" not in self.checks() and not isinstance(self, DirectMethod):
             raise InputError(
                 f"A cluster shares a cone scan by strings, which {self.name} lacks. Use art-tv or strings."
             )
@@ -140,3 +142,21 @@ class Method(ABC):
     def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
         """What it chose, for the result to record."""
         return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectMethod(Method):
+    """One that inverts each slice once. It solves stacks, and lends a runner an `inverter` for a cone beam's slabs."""
+
+    treats_masked_rays = "interpolated"
+
+    def plan(self, task: Task, shares_views: bool = False) -> Plan:
+        if task.is_volume and task.orbit is None:
+            raise InputError(
+                f"--method {self.name} needs a circular scan about the z axis, and these vectors give none. Use art-tv."
+            )
+        return super().plan(task, shares_views)
+
+    @abstractmethod
+    def inverter(self, plan: Plan, seen: np.ndarray | None) -> Fdk:
+        """`seen` are the views that hold any ray."""

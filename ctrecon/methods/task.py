@@ -9,6 +9,7 @@ from ctrecon.methods.grid import PictureGrid
 from geometry.basis import blob_unit
 from geometry.beams import Beam, FanBeam
 from geometry.coverage import arc_of
+from geometry.orbits import Orbit, orbit_of
 from geometry.rebinning import Rebinning, suits_rebinning
 from geometry.trajectories import Geometry, VectorBeam, VolumeBeam
 
@@ -39,7 +40,19 @@ class Task:
         return self.row_aspect * self.beam.ray_spacing
 
     def shown(self, pictures: np.ndarray) -> np.ndarray:
-        return pictures[self.grid.kept.start : self.grid.kept.stop] if self.is_volume else pictures
+        return self.grid.cropped(pictures[self.grid.kept.start : self.grid.kept.stop] if self.is_volume else pictures)
+
+    @functools.cached_property
+    def orbit(self) -> Orbit | None:
+        return orbit_of(self.beam)
+
+    @functools.cached_property
+    def in_plane(self) -> "Task":
+        """A circular cone scan as a stack of fans that lie a voxel apart. Any other task is itself."""
+        if self.orbit is None:
+            return self
+        fan, grid = self.orbit.beam.middle_plane(), replace(self.grid, depth=None, kept=range(1))
+        return replace(self, beam=fan, grid=grid, row_aspect=grid.pixel_size / fan.ray_spacing)
 
     @property
     def unit(self) -> float:

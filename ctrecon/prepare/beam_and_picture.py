@@ -7,6 +7,7 @@ import numpy as np
 from ctrecon.io.stated_geometry import BEAM_SETTINGS, DISTANCES, StatedGeometry
 from geometry.checks import MAX_SIDE, InputError, positive, whole
 from geometry.naming import make_beam
+from geometry.orbits import laminography
 from geometry.trajectories import Geometry, VectorBeam
 
 _UNIT_NAMES = {
@@ -20,13 +21,24 @@ def stated_beam(stated: StatedGeometry, angles_deg: np.ndarray, rows: int, cells
     """The beam of a detector of the file's own rows and columns."""
     given = stated.given(*BEAM_SETTINGS)
     if stated.vectors is not None:
-        if clash := [*given, *stated.given("angles")]:
+        if clash := [*given, *stated.given("angles", "laminography_deg")]:
             raise InputError(f"The vectors fix the whole geometry, so {clash[0]} has no meaning. Drop it.")
         if stated.beam is None:
             raise InputError('Say what the vectors describe: beam = "cone" or beam = "parallel".')
         return VectorBeam(vectors=stated.vectors, rows=rows, cells=cells, beam=stated.beam)
     if stated.center == "auto":
         del given["center"]
+    if stated.laminography_deg:
+        if stated.beam not in (None, "parallel", "cone") or stated.tilt_deg == "auto":
+            raise InputError(
+                "Laminography has a parallel or cone beam, and its lean is not found. Check --beam and --tilt-deg."
+            )
+        if stated.beam != "cone":
+            if stated.given(*DISTANCES):
+                raise InputError("Source distances need a beam that has a source. Give --beam cone.")
+            given |= dict.fromkeys(DISTANCES, 1.0)
+        level = make_beam("cone", angles_deg=angles_deg, rows=rows, cells=cells, **given)
+        return laminography(level, stated.laminography_deg, stated.beam or "parallel")
     if stated.tilt_deg == "auto" or stated.beam != "cone":
         given.pop("tilt_deg", None)  # a stack's views are turned instead
     if stated.beam is None and stated.given(*DISTANCES):

@@ -73,6 +73,10 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
     if cols // bin < 2:
         raise InputError(f"{cols} columns binned by {bin} leave fewer than 2. Check --axes and --bin.")
     beam = stated_beam(stated, degrees, rows, cols)
+    if stated.laminography_deg and stated.center in (None, "auto"):
+        remarks.warnings.append(
+            "The centre is not searched for in laminography. Took the middle; give --center if that is wrong."
+        )
     if stated.beam is None:
         remarks.guesses.append("Nothing states the beam, so it is taken to be parallel. --beam overrides.")
     wanted = range(rows) if isinstance(beam, VolumeBeam) else range(rows)[parse_slices(options["slices"], rows)]
@@ -158,6 +162,7 @@ def load(
     row_pitch: float | None = None,
     center_row: float | None = None,
     tilt_deg: float | str | None = None,
+    laminography_deg: float | None = None,
     size: int | None = None,
     pixel_size: float | None = None,
     depth: int | None = None,

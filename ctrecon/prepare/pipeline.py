@@ -86,20 +86,27 @@ class Pipeline:
                 rows = step.rows_needed(rows, self.first(index).rows)
         return rows
 
-    def blocks(self, rows: np.ndarray, findings: Findings | None = None) -> Iterator[Block]:
-        """These ascending rows, in order of views: a few views at a time, unless a step needs them all."""
+    def blocks(
+        self, rows: np.ndarray, findings: Findings | None = None, only: np.ndarray | None = None
+    ) -> Iterator[Block]:
+        """These ascending rows, in order of views: a few views at a time, unless a step needs them all.
+
+        Without such a step, `only` may name some ascending views.
+        """
         if not self.steps:
-            for views, values in self.frames.blocks(rows - self.first_row):
-                numbers, some = np.arange(views.start, views.stop), max(1, _CACHED_BYTES // values[0].nbytes)
+            wanted = np.arange(self.views) if only is None else only
+            for views, values in self.frames.only(wanted).blocks(rows - self.first_row):
+                numbers, some = wanted[views], max(1, _CACHED_BYTES // values[0].nbytes)
                 for first in range(0, len(values), some):
                     yield Block(values[first : first + some], numbers[first : first + some], rows)
         elif isinstance(step := self.steps[-1], ViewStep):
             before = self.first(len(self.steps) - 1)
-            for block in before.blocks(step.rows_needed(rows, before.rows), findings):
+            for block in before.blocks(step.rows_needed(rows, before.rows), findings, only):
                 yield Block(step.apply(block, rows), block.views, rows)
         elif isinstance(step, GeometryStep):
-            yield from self.first(len(self.steps) - 1).blocks(rows, findings)
+            yield from self.first(len(self.steps) - 1).blocks(rows, findings, only)
         else:
+            assert only is None
             yield Block(self.read(rows, findings).transpose(1, 0, 2), np.arange(self.views), rows)
 
     @property
@@ -111,6 +118,11 @@ class Pipeline:
         for step in self.steps[len(self.through_views().steps) :]:
             if isinstance(step, SinogramStep):
                 note(findings, step, row, step.apply(sinogram, row))
+
+    def read_views(self, views: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`[view, row, col]`, if no step needs a whole sinogram."""
+        parts = [block.values for block in self.blocks(rows, None, views)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def read(self, rows: np.ndarray, findings: Findings | None = None) -> np.ndarray:
         """`[row, view, col]` of these ascending rows. What the repairs find is added to `findings`."""

@@ -31,8 +31,10 @@ class Assignment:
     lean: TurnViews | None = None  # if it leaves each slice a beam of its own
 
     def around(self, slices: range, reach: int) -> range:
-        """With so many more on each side, as far as the detector goes. Those need not be wanted."""
-        there, first = self.pipeline.rows, self.rows.start
+        """With so many more on each side, as far as the detector or the volume goes. Those need not be wanted."""
+        there, first, grid = self.pipeline.rows, self.rows.start, self.plan.task.grid
+        if grid.depth is not None:
+            there, first = range(grid.depth), grid.kept.start
         return range(max(slices.start - reach, there.start - first), min(slices.stop + reach, there.stop - first))
 
     def read(self, slices: range, findings: Findings | None = None) -> np.ndarray:
@@ -83,6 +85,12 @@ class Resources:
     def guess(self, sentence: str) -> None:
         """One that the result will hold too, and that should not wait for it."""
         self.say(f"Guess: {sentence}")
+
+    def resuming(self, partial: Partial, count: int) -> bool:
+        """Say how many of `count` slices are finished, if any are. Returns whether some are missing."""
+        if done := sum(map(len, partial.slabs())):
+            self.progress(done / count, f"Resuming: {done} of {count} slices are finished.")
+        return done < count
 
     def advance(self, fraction: float) -> None:
         self.forecast.passed(fraction)

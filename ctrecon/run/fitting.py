@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
+from ctrecon.methods.direct.fdk import Fdk
 from ctrecon.methods.direct.tiles import Tiling
 from ctrecon.methods.method import Plan
 from ctrecon.methods.task import Margins, Task
 from ctrecon.run.memory import PROCESS_BYTES, RAY_ARRAYS, WORKER_BYTES, refuse_over
+from geometry.kernels.vectors import NARROW
 
 ROWS_READ_AT_ONCE = 2
 _LARGEST_SLAB, _SLAB_BYTES = 64, 64e6  # slices and their rays; more gain no speed, and an interruption loses more
 _SLABS_A_THREAD = 16  # keeps all threads busy to the end
 _FEWEST_COUPLED, _MOST_COUPLED, _COUPLED_BYTES = 8, 48, 1e9  # in a slab, where the budget allows
 _WAVE_ROWS = 48  # the halo then adds a third to the restoring
+_CONE_ROWS, _THICK_SLAB = 128, 32  # thinner slabs filter the same rows more often, and fill fewer vectors
+_STAGING_BYTES = 30e6  # that the allocator keeps of what preparing the views took
 # A block of views with the temporaries of its steps, unless the slab is smaller.
 _READER_BYTES, _READER_COPIES = 70e6, 7
 _SLACK = 1.2  # for the allocator
@@ -97,10 +101,15 @@ class Wave(NamedTuple):
     threads: int
     spare: int
     bytes: float
+    workers: int = 1  # on this machine, if it starts any
 
 
 def _wave_choices(plan: Plan, room: Room, on_workers: bool) -> Iterator[Wave]:
-    task, reach, tiling = plan.task, plan.method.reach(plan.task), Tiling(plan.task.grid.size)
+    task, reach, tiling = (
+        plan.task,
+        plan.method.reach(plan.task),
+        Tiling(plan.task.grid.size, region=plan.task.grid.region),
+    )
     inverting, workers = plan.method.needs(plan, (0, 0), 1).each, room.threads if room.own_processes else 1
 
     def sized(rows: int, is_paged: bool, read: int, threads: int, spare: int) -> Wave:
@@ -116,6 +125,27 @@ def _wave_choices(plan: Plan, room: Room, on_workers: bool) -> Iterator[Wave]:
         yield sized(wanted, False, read, threads, 1)
         yield from (sized(rows, False, read, threads, 0) for rows in range(wanted, min(wanted, reach) - 1, -1))
         yield from (sized(wanted, True, rows, threads, 0) for rows in (read, 1))
+
+
+def _cone_choices(plan: Plan, fdk: Fdk, room: Room, on_workers: bool) -> Iterator[Wave]:
+    reach, tiling = plan.method.reach(plan.task), Tiling(plan.task.grid.size, region=plan.task.grid.region)
+
+    def sized(rows: int, is_paged: bool, count: int) -> Wave:
+        threads, slots = 1 if on_workers else count, min(rows + 2 * reach, fdk.depth + reach)
+        total = fdk.bytes_for(
+            min(rows + 2 * reach * (room.slices < fdk.depth or on_workers) + reach, fdk.depth), threads
+        )
+        if reach:
+            total += (threads * (slots / tiling.count + 1) if is_paged else slots) * tiling.slice_bytes
+            total += threads * tiling.scratch_bytes()
+        total = count * (total + WORKER_BYTES) if room.own_processes else total
+        return Wave(rows, slots, is_paged, 1, threads, 0, PROCESS_BYTES + _STAGING_BYTES + total, count)
+
+    for count in range(room.threads, 0, -1):
+        for is_paged, least in ((False, _THICK_SLAB), (True, NARROW)):
+            for most in range(_CONE_ROWS, least - 1, -NARROW):
+                pieces = -(-room.slices // most)
+                yield sized(NARROW * -(-room.slices // (pieces * NARROW)), is_paged and reach > 0, count)
 
 
 def _first_within(choices: Iterator[Choice], budget: float, what: str) -> Choice:
@@ -136,6 +166,11 @@ def fit_slabs(plan: Plan, margins: Margins, room: Room) -> Slabs:
 def fit_wave(plan: Plan, room: Room, on_workers: bool) -> Wave:
     what = f"Restoring slices of {plan.task.grid.size} x {plan.task.grid.size}"
     return _first_within(_wave_choices(plan, room, on_workers), room.budget, what)
+
+
+def fit_cone(plan: Plan, fdk: Fdk, room: Room, on_workers: bool) -> Wave:
+    what = f"A slab of {' x '.join(str(len(side)) for side in plan.task.grid.shown)}"
+    return _first_within(_cone_choices(plan, fdk, room, on_workers), room.budget, what)
 
 
 def can_couple(plan: Plan, room: Room, margins: Margins) -> bool:

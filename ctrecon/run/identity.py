@@ -41,8 +41,13 @@ def request_identity(assignment: Assignment, scan: Scan, is_shared: bool) -> dic
     if not task.is_volume:
         first = scan.first_file_row
         stop = first + scan.rows * pipeline.binning.rows
-    settings = {"method": plan.method.name} | plan.method.given() | ({"strings": plan.strings} if is_shared else {})
+    settings = (
+        {"method": plan.method.name}
+        | plan.method.given()
+        | ({"strings": plan.strings} if is_shared and plan.method.is_iterative else {})
+    )
     settings |= beam_settings(beam) | {"size": grid.size, "pixel_size": grid.pixel_size, "depth": grid.depth}
+    settings |= {"region": ",".join(f"{side.start}:{side.stop}" for side in grid.region)} if grid.region else {}
     return {
         "the input": _input(scan),
         "--bin": pipeline.binning.cols,

@@ -64,6 +64,11 @@ class Partial:
         matches = (_SLAB.fullmatch(name) for name in self._names())
         return sorted((range(int(match[1]), int(match[2])) for match in matches if match), key=lambda rows: rows.start)
 
+    def gaps(self, count: int) -> list[range]:
+        """The slices, of `count`, that no finished slab has."""
+        finished = [range(0), *self.slabs(), range(count, count)]
+        return [gap for before, after in itertools.pairwise(finished) if (gap := range(before.stop, after.start))]
+
     def findings(self) -> dict[str, Any]:
         """What the repairs found, from all the pieces that are named for it."""
         notes = (self.load(name)[0] for name in self._names() if name.startswith("found-"))

@@ -1,7 +1,7 @@
 """Where the finished slices of a stack go: straight to their places in the output, or in an array."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ from ctrecon.io.arrays import whole_array
 from ctrecon.io.outputs import check_output, remove, wait_for_disk, writing
 from ctrecon.io.writers.table import begin_picture, put_slice
 from ctrecon.io.writers.writer import Draft, Settings, Shape
-from ctrecon.methods.outcome import Outcome
+from ctrecon.methods.method import Plan
+from ctrecon.methods.outcome import Outcome, combined
 from ctrecon.run.partial import Partial, slab_name
 
 
@@ -62,12 +63,23 @@ class Shelf:
         files = [file for number, picture in zip(slices, pictures, strict=True) for file in self.put(number, picture)]
         self.finish(slices, outcome, files)
 
-    def outcomes(self) -> list[Outcome]:
-        """Those of all slabs. Slabs of older releases hold their own pictures, which are put in place now."""
-        outcomes = []
+    def result(self, plan: Plan) -> tuple[Plan, Outcome]:
+        """As all slabs made them. Slabs of older releases hold their own pictures, which are put in place now."""
+        outcomes, shelf = [], replace(self, sample=self.sample_slice()[0])
         for slices in self.partial.slabs():
             stored, arrays = self.partial.load(slab_name(slices))
             outcomes.append(Outcome.from_stored(stored))
             for number, picture in enumerate(whole_array(arrays["pictures"]) if arrays else (), slices.start):
-                self.put(number, picture)
-        return outcomes
+                shelf.put(number, picture)
+        outcome, (chosen, _) = combined(outcomes), self.partial.load("chosen")
+        reason = chosen["stop_reason"] or outcome.stop_reason
+        return plan.with_choices(chosen["settings"]), outcome._replace(stop_reason=reason)
+
+    def sample_slice(self) -> tuple[int | None, np.ndarray, np.ndarray | None]:
+        """Its number if there is one, its sinogram, and its picture if that was made."""
+        if not self.partial.has("sample"):
+            return None, np.empty(0), None
+        number, arrays = self.partial.load("sample")
+        is_made = self.partial.has("sample-picture")
+        picture = whole_array(self.partial.load("sample-picture")[1]["picture"]) if is_made else None
+        return number, whole_array(arrays["sinogram"]), picture

@@ -1,15 +1,12 @@
 """Scans whose detector rows are slices, one or many: settle the plan once, then solve what is missing."""
 
 import contextlib
-import itertools
 from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
-from ctrecon.io.arrays import whole_array
 from ctrecon.methods.evidence import evidence_of
-from ctrecon.methods.outcome import combined
 from ctrecon.methods.profile import Profile
 from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
@@ -37,11 +34,6 @@ def _room(assignment: Assignment, resources: Resources) -> Room:
         own_beams=assignment.lean is not None,
         stored_rows=pipeline.frames.chunks[1] // pipeline.binning.rows,
     )
-
-
-def _gaps(partial: Partial, count: int) -> list[range]:
-    finished = [range(0), *partial.slabs(), range(count, count)]
-    return [gap for before, after in itertools.pairwise(finished) if (gap := range(before.stop, after.start))]
 
 
 def _ready_to_read(assignment: Assignment, slabs: Slabs, resources: Resources, partial: Partial) -> Assignment:
@@ -104,7 +96,7 @@ def _in_a_wave(assignment: Assignment, shelf: Shelf, resources: Resources, sprea
     resources.forecast.bytes, count = work.wave.bytes, len(assignment.rows)
     if not shelf.partial.has("chosen"):
         shelf.partial.save("chosen", {"settings": assignment.plan.choices(), "stop_reason": None})
-    gaps = _gaps(shelf.partial, count)
+    gaps = shelf.partial.gaps(count)
     left = sum(map(len, gaps))
     if spread is not None:
         resources.forecast.watch(1 - left / count, together=resources.threads)
@@ -123,7 +115,7 @@ def _in_slabs(
     if not shelf.partial.has("chosen"):
         work = work._replace(assignment=_settled(work, resources))
         yield from ((slices, None) for slices in shelf.partial.slabs())
-    if pieces := cut(_gaps(shelf.partial, count), work.slabs):
+    if pieces := cut(shelf.partial.gaps(count), work.slabs):
         resources.forecast.watch(1 - sum(map(len, pieces)) / count, together=min(work.slabs.solvers, len(pieces)))
         yield from spread(solve_slab, work, pieces) if spread else solve_here(work, pieces, resources)
 
@@ -139,7 +131,7 @@ def _solve_missing(assignment: Assignment, resources: Resources, shelf: Shelf) -
             assignment = assignment.choosing(partial.load("chosen")[0]["settings"])
         elif assignment.plan.method.looks_at_detector(assignment.plan.task):
             assignment, number = _by_detector(assignment, whole, resources)
-        plan, left = assignment.plan, sum(map(len, _gaps(partial, count)))
+        plan, left = assignment.plan, sum(map(len, partial.gaps(count)))
         for reason in plan.reasons:
             resources.guess(reason)
         samples = wanted_profiles(assignment) if plan.method.is_iterative else {}
@@ -153,26 +145,14 @@ def _solve_missing(assignment: Assignment, resources: Resources, shelf: Shelf) -
             resources.advance(1 - left / count)
 
 
-def _sample_slice(assignment: Assignment, partial: Partial) -> SampleSlice | None:
-    if not partial.has("sample"):
-        return None
-    number, arrays = partial.load("sample")
-    picture = whole_array(partial.load("sample-picture")[1]["picture"]) if partial.has("sample-picture") else None
-    beam = assignment.plan_of(number).task.beam
-    assert isinstance(beam, Beam)
-    return SampleSlice(whole_array(arrays["sinogram"]), beam, picture)
-
-
 def solve_stack(assignment: Assignment, resources: Resources, shelf: Shelf) -> Solved:
     """Put every slice on the shelf that it lacks."""
-    assignment, partial = assignment.keeping_cells(), shelf.partial
-    count, done = len(assignment.rows), sum(map(len, partial.slabs()))
-    if done:
-        resources.progress(done / count, f"Resuming: {done} of {count} slices are finished.")
-    if done < count:
+    assignment = assignment.keeping_cells()
+    if resources.resuming(shelf.partial, len(assignment.rows)):
         _solve_missing(assignment, resources, shelf)
         resources.forecast.expect(0)
-    chosen, _ = partial.load("chosen")
-    outcome = combined(replace(shelf, sample=partial.load("sample")[0] if partial.has("sample") else None).outcomes())
-    outcome = outcome._replace(stop_reason=chosen["stop_reason"] or outcome.stop_reason)
-    return Solved(assignment.choosing(chosen["settings"]).plan, outcome, _sample_slice(assignment, partial))
+    plan, outcome = shelf.result(assignment.plan)
+    number, sinogram, picture = shelf.sample_slice()
+    beam = assignment.plan_of(number or 0).task.beam
+    assert isinstance(beam, Beam)
+    return Solved(plan, outcome, None if number is None else SampleSlice(sinogram, beam, picture))

@@ -11,10 +11,12 @@ from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.step import SinogramStep
 from ctrecon.run.assignment import Resources
+from ctrecon.run.memory import PROCESS_BYTES
 from ctrecon.run.partial import Partial
+from ctrecon.run.threads import on_threads
 
 _BY_ROW = ("row", "view", "col")
-_BYTES_AT_ONCE = 1 << 24
+_BYTES_AT_ONCE, _THREAD_BYTES = 1 << 24, 100e6
 
 
 def held(pipeline: Pipeline, rows: range, findings: Findings) -> Pipeline:
@@ -40,16 +42,40 @@ def stages(pipeline: Pipeline, rows: range, rows_at_once: int, must_be_on_disk: 
     return counts
 
 
-def _write_stage(head: Pipeline, rows: np.ndarray, path: Path, findings: Findings) -> None:
-    check_output(path, False, size=4 * head.views * len(rows) * head.cells)
-    with whole_or_nothing(path) as draft, draft.open("wb") as file:
-        if head.has_finish:
-            step = max(1, _BYTES_AT_ONCE // (4 * head.views * head.cells))
-            parts = (head.read(rows[first : first + step], findings) for first in range(0, len(rows), step))
-        else:
-            parts = (block.values for block in head.blocks(rows))
-        for part in parts:
-            file.write(np.ascontiguousarray(part, "<f4").data)
+def stages_for_views(pipeline: Pipeline, rows: range, is_read_again: bool, on_workers: bool) -> list[int]:
+    """The same, for a reader that takes a few views at a time."""
+    is_chunked = pipeline.frames.chunks != [1, 1, 1]
+    if any(isinstance(step, SinogramStep) for step in pipeline.steps):
+        by_row = stages(pipeline, rows, _rows_at_once(pipeline), False)
+        return list(dict.fromkeys([*by_row, len(pipeline.steps)]))
+    is_held_here = on_workers and isinstance(pipeline.frames.array, np.ndarray)
+    return [len(pipeline.steps)] if is_held_here or (is_chunked and is_read_again) else []
+
+
+def _rows_at_once(pipeline: Pipeline) -> int:
+    return max(1, _BYTES_AT_ONCE // (4 * pipeline.views * pipeline.cells))
+
+
+def _write_stage(head: Pipeline, rows: np.ndarray, path: Path, findings: Findings, threads: int) -> None:
+    """By rows if it has steps on sinograms, and else by views."""
+    views, step = head.views, _rows_at_once(head)
+    check_output(path, False, size=4 * views * len(rows) * head.cells)
+    if not head.has_finish:
+        is_streamed, chunk = len(head.streamed().steps) == len(head.steps), head.frames.chunks[0]
+        step = chunk * max(1, _BYTES_AT_ONCE // (4 * len(rows) * head.cells * chunk)) if is_streamed else views
+
+    def write(first: int, _: object) -> None:
+        with draft.open("r+b") as file:
+            file.seek(4 * head.cells * first * (views if head.has_finish else len(rows)))
+            if head.has_finish:
+                file.write(np.ascontiguousarray(head.read(rows[first : first + step], findings), "<f4").data)
+                return
+            for block in head.blocks(rows, findings, None if step >= views else np.arange(views)[first : first + step]):
+                file.write(np.ascontiguousarray(block.values, "<f4").data)
+
+    with whole_or_nothing(path) as draft:
+        draft.touch()
+        list(on_threads(write, range(0, len(rows) if head.has_finish else views, step), threads))
 
 
 def staged(pipeline: Pipeline, rows: range, counts: list[int], partial: Partial, resources: Resources) -> Pipeline:
@@ -57,6 +83,7 @@ def staged(pipeline: Pipeline, rows: range, counts: list[int], partial: Partial,
     paths = [partial.folder / f"prepared-{count}.raw" for count in counts]
     begin = max((k for k, path in enumerate(paths) if path.exists()), default=0)
     rest, done = pipeline, 0
+    threads = max(1, min(resources.threads, int((resources.memory - PROCESS_BYTES) / _THREAD_BYTES)))
     for count, path in zip(counts[begin:], paths[begin:], strict=True):
         head, needed = rest.first(count - done), pipeline.rows_needed(np.array(rows), count)
         if not path.exists():
@@ -64,7 +91,7 @@ def staged(pipeline: Pipeline, rows: range, counts: list[int], partial: Partial,
                 f"Preparing the views once, into a scratch file ({counts.index(count) + 1} of {len(counts)})."
             )
             findings: Findings = {}
-            _write_stage(head, needed, path, findings)
+            _write_stage(head, needed, path, findings, threads)
             partial.save(f"found-{count}", findings)
         for earlier in paths[: paths.index(path)]:
             remove(earlier)

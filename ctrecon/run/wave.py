@@ -1,6 +1,7 @@
 """`fbp-tv` on coupled slices: a wave that inverts each slice once, and holds only those that it still needs."""
 
 import contextlib
+import functools
 import itertools
 import queue
 import tempfile
@@ -19,7 +20,7 @@ from ctrecon.run.fitting import Wave
 from ctrecon.run.forecast import Forecast
 from ctrecon.run.paging import PagedRays
 from ctrecon.run.shelf import Shelf
-from ctrecon.run.threads import on_threads
+from ctrecon.run.threads import Advance, on_threads
 
 _STRETCHES, _SHORTEST_STRETCH, _LONGEST_STRETCH = 8, 32, 192  # a worker inverts the halo of each again
 _REHEARSED_FROM = 3e7  # voxels; fewer are done in about the time that an estimate takes
@@ -37,7 +38,7 @@ def stretches(gaps: list[range]) -> list[range]:
     return [gap[first : first + length] for gap in gaps for first in range(0, len(gap), length)]
 
 
-class _Passage:
+class Passage:
     """One wave through consecutive slices."""
 
     def __init__(self, work: WaveWork, slices: range, restorer: Restorer) -> None:
@@ -58,7 +59,13 @@ class _Passage:
         runs = (list(run) for _, run in itertools.groupby(slices, lambda z: (first + z) // self.wave.read))
         return [range(run[0], run[-1] + 1) for run in runs]
 
-    def take(self, slices: range) -> int:
+    def take(self, slices: range, advance: Advance) -> None:
+        taken = 0
+        for count in self.each(self._take_group, self.groups(slices), self.wave.spare):
+            taken += count
+            advance(taken / len(slices))
+
+    def _take_group(self, slices: range) -> int:
         sinograms = self.assignment.read_noting(slices, self.slices, self.shelf.partial)
         for z, sinogram in zip(slices, sinograms, strict=True):
             self.outcomes[z] = self.restorer.take(z, self.assignment.plan_of(z).task, sinogram, Supervisor())
@@ -91,7 +98,11 @@ class _Passage:
 
 
 def sweep(
-    work: WaveWork, slices: range, forecast: Forecast | None = None, others: int = 0
+    work: WaveWork,
+    slices: range,
+    forecast: Forecast | None = None,
+    others: int = 0,
+    kind: Callable[[WaveWork, range, Restorer], Passage] = Passage,
 ) -> Generator[tuple[range, None], None, None]:
     """Yield each slab when it is written. A `forecast` is made for these slices and so many `others`."""
     plan, wave, partial = work.assignment.plan, work.wave, work.shelf.partial
@@ -101,19 +112,23 @@ def sweep(
         if wave.is_paged:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=partial.folder, prefix=".draft-")))
             allocate = lambda shape: PagedRays(folder, shape)  # noqa: E731
-        passage = _Passage(work, slices, Restorer(plan, wave.slots, allocate))
+        passage = kind(work, slices, Restorer(plan, wave.slots, allocate))
         reach, taken, share = passage.restorer.reach, 0, len(slices) / (len(slices) + others)
-        if forecast is not None and len(slices) * plan.task.pixels > _REHEARSED_FROM:
-            forecast.watch(together=wave.threads, besides=passage.rehearse() / share)
+        if forecast is not None and len(slices) * plan.task.grid.size**2 > _REHEARSED_FROM:
+            forecast.watch(together=1 if plan.task.is_volume else wave.threads, besides=passage.rehearse() / share)
+
+        def follow(count: int, fraction: float) -> None:
+            if forecast is not None and count:
+                forecast.passed(share * fraction * count / len(passage.stack))
+
         disk = stack.enter_context(ThreadPoolExecutor(1))
         saving: Future[None] | None = None
         for first in range(0, len(slices), wave.rows):
             started, slab = time.perf_counter(), slices[first : first + wave.rows]
             fresh = range(passage.stack.start + taken, min(slab.stop + reach, passage.stack.stop))
-            for count in passage.each(passage.take, passage.groups(fresh), wave.spare):
-                taken += count
-                if forecast is not None and not first:
-                    forecast.passed(share * taken / len(passage.stack))
+            if fresh:
+                passage.take(fresh, functools.partial(follow, len(fresh) if not first else 0))
+            taken += len(fresh)
             passage.restore(slab)
             outcomes, files = zip(*passage.each(passage.put, slab), strict=True)
             outcome = combined(list(outcomes))

@@ -192,7 +192,7 @@ def sweep_patches(
     lattice: BodyCentredLattice, views: Views, chosen: np.ndarray, job: Job, member: Member, tiles: Tiles
 ) -> None:
     """Do `job` for the `chosen` views. The patches of each of four colours are shared among the team."""
-    patch = views.patch
+    patch, gap = views.patch, 1 if job.quarter < 0 else 2
     for view in chosen:
         misfit = 0.0
         for colour in range(4):
@@ -204,8 +204,8 @@ def sweep_patches(
             for number in range(*share_of(member, len(tops) * len(lefts))):
                 top = ((colour >> 1) + 2 * (number % len(tops))) * patch
                 left = ((colour & 1) + 2 * (number // len(tops))) * patch
-                for col in range(left, min(left + patch, views.cells)):
-                    for row in range(top, min(top + patch, views.rows)):
+                for col in range(left + (left + job.quarter) % gap, min(left + patch, views.cells), gap):
+                    for row in range(top + (top + job.quarter // 2) % gap, min(top + patch, views.rows), gap):
                         course, ray = _course(lattice, views, view, row, col), row * views.cells + col
                         p, q = course.p.stride, course.q.stride
                         if q == 1:

@@ -11,6 +11,7 @@ import numpy as np
 from ctrecon.io.angles import read_angles, unit_named
 from ctrecon.io.arrays import LazyArray, check_numeric, reading, whole_array
 from ctrecon.io.containers import Container
+from ctrecon.io.readers.distances import add_stated_distances
 from ctrecon.io.readers.reader import Reader
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
@@ -124,6 +125,8 @@ def read_named(container: Container, dataset: str | None, layout: str | None = N
     """The projections with their companions. `layout` names the convention that the file follows."""
     name = projections_name(container, dataset)
     recording = _with_companions(container.path, layout or container.kind, container.arrays, name)
+    if layout is None:
+        add_stated_distances(container.arrays, name, recording)
     if container.kind == "HDF5":
         _add_hdf5_details(container, name, recording)
     return recording

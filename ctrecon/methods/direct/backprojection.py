@@ -1,7 +1,6 @@
-"""Plain filtered backprojection, and Feldkamp, Davis and Kress's extension of it to circular cone beams."""
+"""Plain filtered backprojection of one slice."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,96 +8,77 @@ import numpy as np
 from ctrecon.methods.direct.filters import Window, ramp
 from ctrecon.methods.direct.shares import ease, ray_shares
 from ctrecon.methods.grid import is_offset_turn
-from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
 from geometry.beams import Beam, FanBeam
-from geometry.kernels.backprojection import LINE_BORDER, backproject_filtered, backproject_plane
+from geometry.kernels.backprojection import LINE_BORDER, backproject_plane
 from geometry.masked import fill_masked
-from geometry.trajectories import ConeBeam
 
 _VALUES_AT_ONCE = 1 << 17
+_FINER = 3.0  # an arc's filtered line is laid on a flat one with so many cells for each
 
 
-def _untilted(beam: ConeBeam, images: np.ndarray) -> np.ndarray:
-    from scipy.ndimage import affine_transform
+class LineFilter:
+    """A filtered line goes on for `extra` cells beyond each end, for the corners and an offset scan's far side."""
 
-    cos, sin, aspect = (
-        math.cos(math.radians(beam.tilt_deg)),
-        math.sin(math.radians(beam.tilt_deg)),
-        beam.pitch / beam.row_pitch,
-    )
-    turn, pivot = np.array([[cos, -sin * aspect], [sin / aspect, cos]]), np.array([beam.center_row, beam.center])
-    return np.stack([affine_transform(image, turn, pivot - turn @ pivot, order=1, mode="nearest") for image in images])
+    def __init__(self, beam: Beam, window: Window) -> None:
+        from scipy import fft
 
+        self._cells = cells = beam.cells
+        self.extra = extra = cells if is_offset_turn(beam) else cells // 4 + 2
+        self.width, self._length = cells + 2 * extra, fft.next_fast_len(2 * (cells + extra), real=True)
+        is_arc = isinstance(beam, FanBeam) and beam.detector == "arc"
+        self.cell_angle = beam.pitch / beam.source_detector if isinstance(beam, FanBeam) and is_arc else 0.0
+        gains = ramp(self._length, self.cell_angle) * window(np.fft.rfftfreq(self._length))
+        self._gains = (gains / beam.ray_spacing).astype(np.float32)
+        self._fade = ease(1 - np.arange(1, extra + 1) / min(extra, cells / 3)).astype(np.float32)
 
-def _adder(
-    filtered: np.ndarray,
-    turns: np.ndarray,
-    nearness: float,
-    middle: tuple[float, float],
-    steps: tuple[float, float],
-    volume: np.ndarray,
-) -> Callable[[np.ndarray], None]:
-    """A function that adds `filtered[view, row, col]` to some rows of every slice of `volume`."""
-    if len(volume) == 1 and filtered.shape[1] == 1:
-        lines = np.pad(filtered[:, 0], ((0, 0), (1, LINE_BORDER)))
-        plane, room = (lines, turns, nearness, middle[1] + 1.0, steps[1]), volume.shape[1] + LINE_BORDER
-        return lambda rows: backproject_plane(*plane, rows, volume[0], np.empty(room, np.float32))
-    images = np.pad(np.pad(filtered, ((0, 0), (1, 1), (0, 0)), mode="edge"), ((0, 0), (1, 1), (1, 2)))
-    fixed = (images, turns, nearness, (middle[0] + 2.0, middle[1] + 1.0), steps)
-    return lambda rows: backproject_filtered(*fixed, rows, volume, np.empty((3, volume.shape[1]), np.float32))
+    def __call__(self, lines: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
+        wide, stop = np.zeros((len(lines), self._length), np.float32), self.extra + self._cells
+        wide[:, self.extra : stop] = lines
+        np.multiply(lines[:, :1], self._fade[::-1], out=wide[:, : self.extra])
+        np.multiply(lines[:, -1:], self._fade, out=wide[:, stop : self.width])
+        spectra = fft.rfft(wide)
+        spectra *= self._gains
+        return fft.irfft(spectra, self._length, overwrite_x=True)[:, : self.width]
 
 
-def backprojected(task: Task, rays: RayStore, index: int, window: Window, supervisor: Supervisor) -> np.ndarray:
-    """`[slice, row, col]` from that slice of the rays: one picture, or a cone beam's volume."""
-    from scipy import fft
-
+def backprojected(task: Task, sinogram: np.ndarray, window: Window, supervisor: Supervisor) -> np.ndarray:
     # A view that is masked all over is left out, and its neighbours share its angle.
-    seen = np.concatenate([np.isfinite(rays.data[index, views]).any(axis=1) for views in rays.view_groups()])
+    seen = np.isfinite(sinogram).any(axis=1)
     seen = np.flatnonzero(seen if seen.any() and task.edition > 1 else np.ones_like(seen))
     beam, grid = task.beam[seen], task.grid
     assert isinstance(beam, Beam)
-    is_cone, cells = isinstance(beam, ConeBeam), beam.cells
-    rows, row_pitch, center_row = (getattr(beam, name, 1) for name in ("rows", "row_pitch", "center_row"))
-    tilt = (beam.middle_plane() if isinstance(beam, ConeBeam) else beam).cell_lines()[0]
-    rise = (np.arange(rows)[:, None] - center_row) * row_pitch / getattr(beam, "source_detector", 1)
-    if not is_cone:
-        rise[:] = 0
-    slant, shares = (np.cos(tilt) / np.hypot(1, rise * np.cos(tilt))).astype(np.float32), ray_shares(beam)
-    # The filtered projection goes on beyond the detector, where corners and the far side of an offset scan need it.
-    extra = cells if is_offset_turn(beam) else cells // 4 + 2
-    length = fft.next_fast_len(2 * (cells + extra), real=True)
-    cell_angle = beam.pitch / beam.source_detector if isinstance(beam, FanBeam) and beam.detector == "arc" else 0.0
-    response = (ramp(length, cell_angle) * window(np.fft.rfftfreq(length)) / beam.ray_spacing).astype(np.float32)
-    fade = ease(1 - np.arange(1, extra + 1) / min(extra, cells / 3))
-    middle, zoom, flat_columns = beam.center + extra, 1.0, None
-    if cell_angle:
-        zoom = 3.0
-        middle = round(
-            zoom * math.tan(min((abs(beam.center - cells / 2) + cells / 2 + extra) * cell_angle, 1.3)) / cell_angle
-        )
-        bend = np.arctan(np.arange(-middle, middle + 1) * cell_angle / zoom)
-        flat_columns, flat_gain = bend / cell_angle + beam.center + extra, np.cos(bend) ** 2
+    slant, shares, filtered = (
+        np.cos(beam.cell_lines()[0]).astype(np.float32),
+        ray_shares(beam),
+        LineFilter(beam, window),
+    )
+    middle, step, angle = beam.center + filtered.extra, grid.pixel_size / beam.ray_spacing, filtered.cell_angle
+    if angle:
+        widest = min((abs(beam.center - beam.cells / 2) + filtered.width / 2) * angle, 1.3)
+        middle, step = round(_FINER * math.tan(widest) / angle), _FINER * step
+        bend = np.arctan(np.arange(-middle, middle + 1) * angle / _FINER)
+        flat_columns = bend / angle + beam.center + filtered.extra
 
-    volume = np.zeros((grid.depth or 1, grid.size, grid.size), np.float32)
-    angles = np.deg2rad(beam.angles_deg)
+    picture, angles = np.zeros((grid.size, grid.size), np.float32), np.deg2rad(beam.angles_deg)
     turns, nearness = np.c_[np.cos(angles), np.sin(angles)], grid.pixel_size / getattr(beam, "source_origin", math.inf)
-    steps = (grid.pixel_size * beam.magnification / row_pitch, zoom * grid.pixel_size / beam.ray_spacing)
-    group = max(1, _VALUES_AT_ONCE // (rows * cells))
-    with ThreadPoolExecutor(supervisor.threads) as pool:
-        for first in rays.each(range(0, beam.views, group)):
+
+    def add(lines: np.ndarray, views: slice, rows: np.ndarray) -> None:
+        room = np.empty(grid.size + LINE_BORDER, np.float32)
+        backproject_plane(lines, turns[views], nearness, middle + 1.0, step, rows, picture, room)
+
+    group, threads = max(1, _VALUES_AT_ONCE // beam.cells), supervisor.threads
+    with ThreadPoolExecutor(threads) as pool:
+        for first in range(0, beam.views, group):
             views = slice(first, first + group)
-            images = fill_masked(rays.data[index, seen[views]].reshape(-1, rows, cells))
-            if isinstance(beam, ConeBeam) and beam.tilt_deg:
-                images = _untilted(beam, images)
-            images = images * slant * shares[views, None].astype(np.float32)
-            wide = np.concatenate([images[..., :1] * fade[::-1], images, images[..., -1:] * fade], -1, dtype=np.float32)
-            filtered = fft.irfft(fft.rfft(wide, length) * response, length)[..., : cells + 2 * extra]
-            if flat_columns is not None:
-                lines = [np.interp(flat_columns, np.arange(len(line)), line, 0, 0) for line in filtered[:, 0]]
-                filtered = (np.array(lines) * flat_gain)[:, None]
-            add = _adder(filtered.astype(np.float32), turns[views], nearness, (center_row, middle), steps, volume)
-            list(pool.map(add, np.array_split(np.arange(grid.size), supervisor.threads)))
+            lines = filtered(fill_masked(sinogram[seen[views]]) * slant * shares[views].astype(np.float32))
+            if angle:
+                lines = np.array([np.interp(flat_columns, np.arange(len(one)), one, 0, 0) for one in lines])
+                lines *= np.cos(bend) ** 2
+            lines = np.pad(lines.astype(np.float32), ((0, 0), (1, LINE_BORDER)))
+            list(pool.map(add, [lines] * threads, [views] * threads, np.array_split(np.arange(grid.size), threads)))
             supervisor.advance(min(1, (first + group) / beam.views))
-    return task.shown(volume)
+    return picture

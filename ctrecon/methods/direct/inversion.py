@@ -9,7 +9,6 @@ import numpy as np
 from ctrecon.methods.direct.backprojection import backprojected
 from ctrecon.methods.direct.filters import Window, ramp
 from ctrecon.methods.direct.shares import ease, ray_shares
-from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
 from geometry.beams import Beam, FanBeam, ParallelBeam
@@ -23,6 +22,7 @@ _FADE = 0.25  # of the detector's width: the data die away over this beyond its 
 _WIDEST_FAN_STEP = (
     4.5  # ray spacings at the rim between views; up to here, interpolating them does less harm than streaks
 )
+_NARROWEST_FAN = 48  # cells; sorting fewer takes longer than backprojecting them
 _FILTER_BYTES = 30e6  # the FFT library, and the padded spectra of a group of views
 
 Views = Iterator[tuple[np.ndarray, np.ndarray]]  # a few at a time: their angles, and their weighted `[view, col]`
@@ -37,7 +37,7 @@ def suits_gridding(task: Task) -> bool:
 
 
 def working_bytes(task: Task) -> float:
-    """What inverting one slice or volume takes besides its rays."""
+    """What inverting one slice takes besides its rays."""
     if not suits_gridding(task):
         return 8.0 * task.pixels + _FILTER_BYTES
     copies = 4 if isinstance(task.beam, FanBeam) else 0.5
@@ -102,21 +102,17 @@ def _gridded(task: Task, sinogram: np.ndarray, window: Window, threads: int) -> 
     return grid.picture(threads)
 
 
+def as_interpolated(window: Window, has: bool, wanted: bool) -> Window:
+    """Backprojection `has` the smoothing of linear interpolation between cells, and gridding has none."""
+    return lambda frequencies: window(frequencies) * np.sinc(frequencies) ** (2 * (wanted - has))
+
+
 def inverted(
-    task: Task, rays: RayStore, index: int, window: Window, supervisor: Supervisor, interpolates: bool = True
+    task: Task, sinogram: np.ndarray, window: Window, supervisor: Supervisor, interpolates: bool = True
 ) -> np.ndarray:
-    """`[slice, row, col]` from that slice of the rays: one picture, or a cone beam's volume.
-
-    With `interpolates` the picture has the smoothing that linear interpolation between cells gives, besides the window.
-    """
-    is_gridded = suits_gridding(task)
-
-    def gains(frequencies: np.ndarray) -> np.ndarray:
-        # Backprojection has that smoothing of itself, and gridding has none.
-        return window(frequencies) * np.sinc(frequencies) ** (2 * (interpolates + is_gridded - 1))
-
-    if not is_gridded:
-        return backprojected(task, rays, index, gains, supervisor)
-    picture = _gridded(task, rays.data[index], gains, supervisor.threads)
+    """The whole picture. With `interpolates` it has the smoothing of linear interpolation, besides the window."""
+    if not suits_gridding(task) or (isinstance(task.beam, FanBeam) and task.beam.cells < _NARROWEST_FAN):
+        return backprojected(task, sinogram, as_interpolated(window, True, interpolates), supervisor)
+    picture = _gridded(task, sinogram, as_interpolated(window, False, interpolates), supervisor.threads)
     supervisor.advance(1)
-    return picture[None]
+    return picture

@@ -31,11 +31,29 @@ _LEAST_NOISE, _LARGE = 1e-5, 1e30  # the first is of the density; both keep floa
 
 def inverted_task(task: Task) -> Task:
     """That of the picture with its margin."""
-    return replace(task, grid=replace(task.grid, size=task.grid.size + 2 * MARGIN))
+    return replace(task, grid=replace(task.grid, size=task.grid.size + 2 * MARGIN, region=None))
 
 
 def in_memory(shape: tuple[int, ...]) -> RayStore:
     return RayStore(aligned_zeros(math.prod(shape)).reshape(shape))
+
+
+class Restoration:
+    """The constants that suit a settled plan. `scale` is the noise of a pixel."""
+
+    def __init__(self, plan: Plan) -> None:
+        assert plan.levels is not None and plan.tv_weight is not None
+        self.task, self._sharing = task, _ = plan.task.in_plane, plan.shared_noise
+        nearness = min(task.grid.pixel_size / task.row_distance, 1) if plan.coupled else 0
+        self.constants = recipes.constants_for(nearness, plan.shared_noise)
+        noise = plan.tv_weight / WEIGHT_PER_NOISE / task.effective_views
+        self.scale = max(noise, _LEAST_NOISE * plan.levels.density * plan.levels.scale) / task.unit or 1.0
+
+    def window(self, frequencies: np.ndarray) -> np.ndarray:
+        """It undoes the blur of the cells, takes the mean over a pixel, and gives multiples of the noise."""
+        cells = self.task.unit / self.task.beam.ray_spacing
+        gains = recipes.sharpening(self.constants, self._sharing, frequencies)
+        return gains * np.sinc(np.minimum(frequencies * cells, 1)) / np.sinc(frequencies) / self.scale
 
 
 class Restorer:
@@ -46,31 +64,23 @@ class Restorer:
     """
 
     def __init__(self, plan: Plan, slots: int, allocate: Callable[[tuple[int, ...]], RayStore] = in_memory) -> None:
-        assert plan.levels is not None and plan.tv_weight is not None
-        self.plan, self.levels, self.slots, task = plan, plan.levels, slots, plan.task
-        self.tiling = tiling = Tiling(task.grid.size)
+        assert plan.levels is not None
+        self.plan, self.levels, self.slots, task = plan, plan.levels, slots, plan.task.in_plane
+        self.tiling = tiling = Tiling(task.grid.size, region=task.grid.region)
         self.reach = recipes.REACH if plan.coupled else 0
         self._store = allocate((tiling.count, slots, tiling.side, tiling.side))
         self._bounds = np.zeros((slots, 2), np.float32)
         self._noises = np.ones((slots, tiling.noise_points, tiling.noise_points), np.float32)
-        nearness = min(task.grid.pixel_size / task.row_distance, 1) if plan.coupled else 0
-        self._constants = constants = recipes.constants_for(nearness, plan.shared_noise)
+        self._restoration = restoration = Restoration(plan)
+        self._constants, self._scale = constants, _ = restoration.constants, restoration.scale
         self._recipe = recipes.stages(), recipes.recipe_of(constants), recipes.gains_of(constants)
-        noise = plan.tv_weight / WEIGHT_PER_NOISE / task.effective_views
-        self._scale = max(noise, _LEAST_NOISE * self.levels.density * self.levels.scale) / task.unit or 1.0
         order = arc_of(task.beam.angles_deg).order  # type: ignore[union-attr]
-        self._glance = order[np.linspace(0, len(order), min(_GLANCE, len(order)), endpoint=False).astype(int)]
-        self._map = NoiseMap(task, self.levels, self._glance, tiling.noise_points, NOISE_SPACING)
-
-    def _window(self, frequencies: np.ndarray) -> np.ndarray:
-        """It undoes the blur of the cells, takes the mean over a pixel, and gives multiples of the noise."""
-        cells = self.plan.task.unit / self.plan.task.beam.ray_spacing
-        gains = recipes.sharpening(self._constants, self.plan.shared_noise, frequencies)
-        return gains * np.sinc(np.minimum(frequencies * cells, 1)) / np.sinc(frequencies) / self._scale
+        self.glance = order[np.linspace(0, len(order), min(_GLANCE, len(order)), endpoint=False).astype(int)]
+        self._map = NoiseMap(task, self.levels, self.glance, tiling.noise_points, NOISE_SPACING)
 
     def _may_be_negative(self, lines: np.ndarray) -> tuple[bool, bool]:
         """Whether the data are signed, and whether the object is cut, so that its level may come out low."""
-        task, smooth, noise = self.plan.task, mean_of_three(lines), self.levels.noise * self.levels.sharing
+        task, smooth, noise = self.plan.task.in_plane, mean_of_three(lines), self.levels.noise * self.levels.sharing
         peak = float(np.percentile(np.abs(smooth), 99))
         if peak <= _AIR_BELOW * noise:
             return False, False
@@ -81,20 +91,25 @@ class Restorer:
 
     def take(self, z: int, task: Task, sinogram: np.ndarray, supervisor: Supervisor) -> Outcome:
         """Invert slice `z`, whose own `task` may have another centre."""
-        rays, slot = RayStore(sinogram[None]), z % self.slots
-        (wider,) = inverted(inverted_task(task), rays, 0, self._window, supervisor, interpolates=False)
-        for _ in self._store.each([slot]):
-            self.tiling.cut(wider, self._store.data[:, slot])
-        lines = fill_masked(sinogram[self._glance]) / np.float32(self.levels.scale)
+        wider = inverted(inverted_task(task), sinogram, self._restoration.window, supervisor, interpolates=False)
+        rows, cols = (slice(side.start + MARGIN, side.stop + MARGIN) for side in self.tiling.covered)
+        outcome = self.hold(z, wider[rows, cols], fill_masked(sinogram[self.glance]))
+        return outcome._replace(masked_rays=RayStore(sinogram[None]).count_masked())
+
+    def hold(self, z: int, covered: np.ndarray, lines: np.ndarray) -> Outcome:
+        """Slice `z`, inverted with the restoration's window where the tiles cover it, and its lines of `glance`."""
+        for slot in self._store.each([z % self.slots]):
+            self.tiling.cut(covered, self._store.data[:, slot])
+        lines = lines / np.float32(self.levels.scale)
         self._noises[slot] = self._map.variances(lines) ** self._constants["local_power"]
         is_signed, is_cut = self._may_be_negative(lines)
         bounds = self.plan.method.bounds or (-np.inf if is_signed or is_cut else 0, np.inf)
         self._bounds[slot] = np.clip(np.divide(bounds, self._scale), -_LARGE, _LARGE)
-        return Outcome([], DIRECT, rays.count_masked(), signed_slices=int(is_signed and not self.plan.method.bounds))
+        return Outcome([], DIRECT, signed_slices=int(is_signed and not self.plan.method.bounds))
 
     def restore(self, tile: int, slices: range, stack: range, scratch: tuple[np.ndarray, np.ndarray]) -> None:
         """Restore these `slices` of all that the `stack` has."""
-        top, left = self.tiling.corner(tile)
+        top, left = self.tiling.corners[tile]
         corner, ends = (top // NOISE_SPACING, left // NOISE_SPACING), (stack.start, stack.stop)
         for _ in self._store.each([tile]):
             held = Tile(self._store.data[tile], self._bounds, self._noises, corner, *ends, self.reach)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ctrecon.methods.direct.inversion import inverted
 from ctrecon.methods.grid import PictureGrid
-from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
 from geometry.beams import Beam
@@ -29,7 +28,7 @@ def _band_inside(task: Task, sinogram: np.ndarray) -> tuple[np.ndarray, np.ndarr
     )
     for views in (order[::2], order[1::2]):
         half = replace(task, beam=task.beam[views])
-        halves.append(inverted(half, RayStore(sinogram[None, views]), 0, np.ones_like, Supervisor())[0])
+        halves.append(inverted(half, sinogram[views], np.ones_like, Supervisor()))
     both = np.stack([halves[0] + halves[1], halves[0] - halves[1]])
     fine, coarse = (gaussian_filter(both, (0, width, width)) for width in (_FINE, _COARSE))
     is_inside = binary_erosion(binary_fill_holes(coarse[0] > 0.2 * np.percentile(coarse[0], 95)), iterations=_RIM)

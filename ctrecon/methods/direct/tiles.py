@@ -1,10 +1,11 @@
 """A picture cut into overlapping tiles, each small enough for a wave of slices to stay in the cache."""
 
-from collections.abc import Iterator
+import itertools
 
 import numpy as np
 
 from ctrecon.methods.direct.recipes import REACH
+from ctrecon.methods.grid import Region
 from geometry.kernels.planes import GUARD_ROWS
 from geometry.kernels.restoration import NOISE_SPACING, PLANES
 from geometry.lattice import aligned_zeros
@@ -19,14 +20,18 @@ class Tiling:
     Tiles are cut from the picture with a `MARGIN` all round, and their cores make up the picture itself.
     """
 
-    def __init__(self, size: int, widest_core: int = 128) -> None:
-        self.size, self.across = size, -(-size // widest_core)
-        self.core = NOISE_SPACING * -(-size // (self.across * NOISE_SPACING))
-        self.side, self.count = self.core + 2 * MARGIN, self.across**2
+    def __init__(self, size: int, widest_core: int = 128, region: Region | None = None) -> None:
+        """Only those tiles are kept that the `region` meets. They are cut from the pixels `covered`."""
+        self.shown, across = region or (range(size), range(size)), -(-size // widest_core)
+        self.core = core = NOISE_SPACING * -(-size // (across * NOISE_SPACING))
+        tops, lefts = (range(side.start // core * core, side.stop, core) for side in self.shown)
+        self.corners, self.side = list(itertools.product(tops, lefts)), core + 2 * MARGIN
+        rows, cols = (range(firsts[0] - MARGIN, min(firsts[-1] + core, size) + MARGIN) for firsts in (tops, lefts))
+        self.covered, self.count = (rows, cols), len(self.corners)
         self.slice_bytes = 4 * self.count * self.side**2
         # A spare cache line keeps the planes of a slice from sharing the sets of the cache.
         self.plane = (self.side + 2 * GUARD_ROWS) * self.side + NOISE_SPACING
-        self.noise_points = (self.across * self.core + 2 * MARGIN) // NOISE_SPACING + 1
+        self.noise_points = (across * core + 2 * MARGIN) // NOISE_SPACING + 1
 
     def scratch_bytes(self) -> int:
         return 4 * self.plane * (_RING * PLANES + 4)
@@ -36,23 +41,19 @@ class Tiling:
         ring = aligned_zeros(_RING * PLANES * self.plane).reshape(-1, PLANES, self.plane)
         return ring, aligned_zeros(4 * self.plane).reshape(4, self.plane)
 
-    def corner(self, tile: int) -> tuple[int, int]:
-        return tile // self.across * self.core, tile % self.across * self.core
-
-    def _parts(self, picture: np.ndarray, side: int) -> Iterator[np.ndarray]:
-        for top, left in map(self.corner, range(self.count)):
-            yield picture[top : top + side, left : left + side]
-
-    def cut(self, wider: np.ndarray, tiles: np.ndarray) -> None:
+    def cut(self, covered: np.ndarray, tiles: np.ndarray) -> None:
         """The last tiles may reach beyond the margin, where its rim is repeated."""
-        for tile, part in zip(tiles, self._parts(wider, self.side), strict=True):
+        for tile, (top, left) in zip(tiles, np.subtract(self.corners, self.corners[0]), strict=True):
+            part = covered[top : top + self.side, left : left + self.side]
             rows, cols = part.shape
             tile[:rows, :cols] = part
             tile[:rows, cols:] = part[:, -1:]
             tile[rows:] = tile[rows - 1]
 
     def joined(self, tiles: np.ndarray, scale: float) -> np.ndarray:
-        picture = np.empty((self.size, self.size), np.float32)
-        for tile, part in zip(tiles, self._parts(picture, self.core), strict=True):
+        (rows, cols), (first_row, first_col) = self.shown, self.corners[0]
+        picture = np.empty((rows.stop - first_row, cols.stop - first_col), np.float32)
+        for tile, (top, left) in zip(tiles, np.subtract(self.corners, self.corners[0]), strict=True):
+            part = picture[top : top + self.core, left : left + self.core]
             np.multiply(tile[MARGIN:, MARGIN:][: part.shape[0], : part.shape[1]], np.float32(scale), out=part)
-        return picture
+        return picture[rows.start - first_row :, cols.start - first_col :]

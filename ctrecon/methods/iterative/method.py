@@ -115,7 +115,9 @@ class IterativeMethod(Method):
         if not task.missing_arc or levels.is_signed or (self.bounds is not None and self.bounds[0] < 0):
             extent = extent._replace(radius=math.inf)
         if self.padding is not None:
-            extent = extent._replace(margins=(self.padding, self.padding if task.is_volume else 0))
+            extent = extent._replace(
+                margins=(self.padding, self.padding if task.is_volume and not extent.is_plate else 0)
+            )
         return Profile(levels, extent)
 
     def _is_sheared(self, task: Task) -> bool:

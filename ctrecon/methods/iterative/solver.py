@@ -15,6 +15,7 @@ from geometry.basis import Basis
 from geometry.lattice import aligned_zeros
 
 _LARGE = float(np.finfo(np.float32).max)
+_QUARTERS = (0, 3, 1, 2)  # each lies furthest from those before
 
 
 class StringEnd(NamedTuple):
@@ -50,10 +51,10 @@ class Solver:
         # Not a bound method by default: that cycle would keep each slice in memory until the collector ran.
         self.run_strings: StringRunner | None = None
 
-    def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
+    def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int, quarter: int = -1) -> np.ndarray:
         misfit = np.zeros(len(self.scales))
         for block in self.measured.rays.each(np.array_split(views, self.schedule.blocks)):
-            misfit += self._sweep_block(state["x"], duals, block, team)
+            misfit += self._sweep_block(state["x"], duals, block, team, quarter)
             if self.steerer is not None:
                 self.steerer.steer(state, self.bounds, team)
             elif np.isfinite(self.density_bounds).any():
@@ -91,12 +92,17 @@ class Solver:
 
     def cycle(self, number: int) -> np.ndarray:
         """Use every ray once. Returns each slice's weighted sum of squared residuals, as the rays were met."""
+        if self.schedule.in_quarters:
+            return np.sum([self._pass(len(_QUARTERS) * number + k, one) for k, one in enumerate(_QUARTERS)], axis=0)
+        return self._pass(number)
+
+    def _pass(self, number: int, quarter: int = -1) -> np.ndarray:
         views = view_order(self.system.beam, self.schedule.order, number)
         if self.steerer is not None:
             self.steerer.begin_cycle(self.state, number)
         if self.strings > 1:
             return self._average_strings(np.array_split(views, self.strings))
-        return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads))
+        return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads), quarter)
 
     def start_from(self, coefficients: np.ndarray) -> None:
         """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""

@@ -1,0 +1,181 @@
+"""Feldkamp, Davis and Kress's inversion of a circular cone scan, a slab at a time from the rows that it meets."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrecon.methods.direct.backprojection import LineFilter
+from ctrecon.methods.direct.filters import Window
+from ctrecon.methods.direct.shares import ray_shares
+from ctrecon.methods.direct.upright import Upright
+from ctrecon.methods.grid import Region
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Task
+from geometry.kernels.columns import ROW_BORDER, TILE, Cone, Slab, allocate_scratch, backproject_columns
+from geometry.kernels.vectors import NARROW
+from geometry.lattice import aligned_zeros
+from geometry.masked import fill_masked
+
+Reader = Callable[[np.ndarray, range], np.ndarray]  # `[view, row, col]` of these ascending views and real rows
+
+_VIEWS_AT_ONCE, _VIEWS_A_THREAD = 32, 4
+_LINES_AT_ONCE = 64  # their spectra stay in the second-level cache
+_SMOOTHING, _MEDIAN = np.array([1, 4, 6, 4, 1]) / 16, 9  # rows, for the slope and the bend of a view's row sums
+_SUM_REACH = len(_SMOOTHING) // 2 + 2 + _MEDIAN // 2
+_NEAREST_SOURCE = 0.75  # of its distance: voxels further out are not followed exactly
+
+
+class Inverted(NamedTuple):
+    """`pictures[slice, row, col]`, some views' lines `[slice, view, col]` of the row nearest each, and masked rays."""
+
+    pictures: np.ndarray
+    lines: np.ndarray
+    masked: np.ndarray
+
+
+class Fdk:
+    """For a `region` of the task's slices, which may reach beyond them. `seen` are the views that hold any ray."""
+
+    def __init__(
+        self, task: Task, region: Region, window: Window = np.ones_like, seen: np.ndarray | None = None
+    ) -> None:
+        assert task.orbit is not None and task.grid.depth is not None
+        beam, voxel, half = task.orbit.beam, task.grid.pixel_size, (task.grid.size - 1) / 2
+        self.beam, self.depth, self.region, self.upright = beam, task.grid.depth, region, Upright(task.orbit, voxel)
+        self._seen = np.arange(beam.views) if seen is None else seen
+        self._filter = LineFilter(beam.middle_plane(), window)
+        self._corner = region[1].start - half, half - region[0].start
+        nearness, field = voxel / beam.source_origin, max(beam.center, beam.cells - beam.center) * beam.ray_spacing
+        widest = min(1.05 * field / beam.source_origin, _NEAREST_SOURCE)
+        farthest = min(math.hypot(*(max(half - side[0], side[-1] - half) for side in region)) * nearness, widest)
+        self._zooms = 1 / (1 + farthest), 1 / (1 - farthest)
+        self._cone = Cone(
+            nearness=nearness,
+            center=beam.center + self._filter.extra + 1.0,
+            col_step=voxel / beam.ray_spacing,
+            level_row=float(beam.center_row),
+            level_slice=(self.depth - 1) / 2 + task.orbit.height / voxel,
+            row_step=self.upright.rows_a_slice,
+            zooms=(1 / (1 + widest), 1 / (1 - widest)),
+        )
+
+    @property
+    def level_slice(self) -> int:
+        """The one nearest to the source's plane."""
+        return round(self._cone.level_slice)
+
+    def _row_of(self, slices: np.ndarray, zoom: float | np.ndarray = 1.0) -> np.ndarray:
+        return self._cone.level_row + (slices - self._cone.level_slice) * self._cone.row_step * zoom
+
+    def _rows_met(self, slices: range) -> range:
+        """By the whole vectors that hold these slices, on the upright detector and beyond it."""
+        ends = np.array([[slices[0] // NARROW * NARROW], [slices[-1] // NARROW * NARROW + NARROW]])
+        rows = self._row_of(ends, np.array(self._zooms))
+        first = math.floor(rows.min()) - ROW_BORDER
+        return range(first, first + NARROW * math.ceil((rows.max() + ROW_BORDER - first) / NARROW))
+
+    def _rows_filtered(self, slices: range) -> range:
+        met, there, spare = self._rows_met(slices), self.upright.rows, ROW_BORDER - 2 - _SUM_REACH
+        first = min(max(met.start + spare, there.start), there.stop - 1)
+        return range(first, max(min(met.stop - spare, there.stop), first + 1))
+
+    def rows_needed(self, slices: range) -> range:
+        """Of the real detector."""
+        return self.upright.real_rows(self._rows_filtered(slices))
+
+    def bytes_for(self, slices: int, threads: int) -> float:
+        """What a slab takes at an end of the volume, where it meets most rows."""
+        ends = range(slices), range(self.depth - slices, self.depth)
+        met, read = (max(len(rows(end)) for end in ends) for rows in (self._rows_met, self.rows_needed))
+        images = _VIEWS_AT_ONCE * met * (self._filter.width + 3)
+        temporaries = threads * (5 * _VIEWS_A_THREAD * read * self.beam.cells + 2 * read * self._filter.width)
+        return 4.0 * ((slices + 2 * NARROW + threads) * math.prod(map(len, self.region)) + images + temporaries)
+
+    def _lost_density(self, weighted: np.ndarray, rows: range) -> np.ndarray:
+        """For each row of each view, what FDK leaves out away from the source's plane.
+
+        The slope of the row sums gives a part that the circle measures (Hu, Phys. Med. Biol. 41, 1996). Their bend
+        estimates the part that it does not (Zhu, Yoon and Fahrig, Med. Phys. 34, 2007); the median keeps ends out.
+        """
+        from scipy.ndimage import convolve1d, median_filter
+
+        if len(rows) < 3:
+            return np.zeros(weighted.shape[:2], np.float32)
+        sums = convolve1d(weighted.sum(axis=2, dtype=float) * self.beam.ray_spacing, _SMOOTHING, mode="nearest")
+        heights = self.upright.heights(rows) / self.beam.magnification
+        slopes = np.gradient(sums, heights[1] - heights[0], axis=1)
+        bends = median_filter(np.gradient(slopes, heights[1] - heights[0], axis=1), (1, _MEDIAN), mode="nearest")
+        lost = -(heights * slopes + heights**2 / 2 * bends) / (2 * (np.pi * self.beam.source_origin) ** 2)
+        return lost.astype(np.float32)
+
+    def _filter_into(self, image: np.ndarray, weighted: np.ndarray, lost: np.ndarray, offset: int) -> None:
+        """`image[col, row]` has these lines from its row `offset`, and repeats the outermost beyond them."""
+        height = image.shape[1]
+        first, stop = min(max(-offset, 0), len(weighted) - 1), max(min(height - offset, len(weighted)), 1)
+        at = min(max(offset + first, 0), height - 1)
+        for some in range(first, stop, _LINES_AT_ONCE):
+            part = slice(some, min(some + _LINES_AT_ONCE, stop))
+            lines = self._filter(weighted[part]) + lost[part, None]
+            image[1:-2, at + some - first : at + part.stop - first] = lines.T
+        image[:, :at] = image[:, at, None]
+        image[:, at + stop - first :] = image[:, at + stop - first - 1, None]
+
+    def _masked_by_slice(self, by_row: np.ndarray, real: range, slices: range) -> np.ndarray:
+        """Each row counts for the slice nearest to it."""
+        edges = self.upright.real_row(self._row_of(np.arange(slices.start, slices.stop + 1) - 0.5))
+        edges = np.clip(np.ceil(edges).astype(int) - real.start, 0, len(real))
+        edges[0], edges[-1] = edges[0] * (slices.start > 0), len(real) if slices.stop == self.depth else edges[-1]
+        return np.diff(np.concatenate([[0], np.cumsum(by_row)])[edges])
+
+    def slab(self, slices: range, read: Reader, supervisor: Supervisor, glance: np.ndarray | None = None) -> Inverted:
+        """The lines are those of the views `glance`."""
+        beam, seen, met, rows = self.beam, self._seen, self._rows_met(slices), self._rows_filtered(slices)
+        real, shares, first = self.rows_needed(slices), ray_shares(beam[seen]), slices[0] // NARROW * NARROW
+        shape = (*map(len, self.region), slices[-1] // NARROW * NARROW + NARROW - first)
+        slab = Slab(aligned_zeros(math.prod(shape)).reshape(shape), *self._corner, first)
+        sideways = (np.arange(beam.cells) - beam.center) * beam.pitch
+        slant = beam.source_detector / np.hypot(
+            np.hypot(sideways, self.upright.heights(rows)[:, None]), beam.source_detector
+        )
+        slant, shape = slant.astype(np.float32), (_VIEWS_AT_ONCE, self._filter.width + 3, len(met))
+        images, places = aligned_zeros(math.prod(shape)).reshape(shape), self._row_of(np.array(slices))
+        nearest = np.clip(np.rint(places).astype(int) - rows.start, 0, len(rows) - 1)
+        glanced = {view: k for k, view in enumerate([] if glance is None else glance.tolist())}
+        lines = np.zeros((len(slices), len(glanced), beam.cells), np.float32)
+
+        def prepare(some: range) -> np.ndarray:
+            views = seen[some]
+            measured = read(views, real)
+            upright = self.upright.views(fill_masked(measured), views, rows)
+            for view, image in zip(views.tolist(), upright, strict=True):
+                if view in glanced:
+                    lines[:, glanced[view]] = image[nearest]
+            weighted = upright * slant
+            weighted *= shares[some][:, None].astype(np.float32)
+            for number, one, lost in zip(some, weighted, self._lost_density(weighted, rows), strict=True):
+                self._filter_into(images[number % _VIEWS_AT_ONCE], one, lost, rows.start - met.start)
+            return np.isnan(measured).sum(axis=(0, 2)) if np.isnan(measured.min()) else np.zeros(len(real), int)
+
+        def add(group: range, top: int) -> None:
+            angles = np.deg2rad(np.resize(beam.angles_deg[seen[group]], _VIEWS_AT_ONCE))
+            turns = np.array([np.cos(angles), np.sin(angles)], np.float32)
+            backproject_columns(
+                images[: len(group)], met.start, turns, self._cone, slab, top, allocate_scratch(len(met))
+            )
+
+        masked, tops = np.full(len(real), (beam.views - len(seen)) * beam.cells), range(0, len(slab.sums), TILE)
+        with ThreadPoolExecutor(supervisor.threads) as pool:
+            for start in range(0, len(seen), _VIEWS_AT_ONCE):
+                group = range(len(seen))[start : start + _VIEWS_AT_ONCE]
+                masked += sum(
+                    pool.map(prepare, [group[k : k + _VIEWS_A_THREAD] for k in range(0, len(group), _VIEWS_A_THREAD)])
+                )
+                list(pool.map(add, [group] * len(tops), tops))
+                supervisor.advance(group.stop / len(seen))
+        pictures = np.moveaxis(slab.sums, 2, 0)[slices.start - first : slices.stop - first]
+        # The outermost rows stand in for those beyond, but not for slices that the detector does not see at all.
+        pictures[(places < self.upright.rows.start - 1) | (places > self.upright.rows.stop)] = 0
+        return Inverted(pictures, lines, self._masked_by_slice(masked, real, slices))
