@@ -32,7 +32,7 @@ def beamline():
     integrals, rows = ctrecon.simulate(ROCK, BEAM, rows=ROWS, rays_per_cell=1), []
     truth = ROCK.digitize(BEAM.cells, depth=2, samples=3)
 
-    def measure(name, options="", slices=ROWS, tries=3):
+    def measure(name, options="", slices=ROWS, tries=1):
         runs = []
         for _ in range(tries):
             Path("out.npy").unlink(missing_ok=True)
@@ -56,12 +56,12 @@ def beamline():
         )
 
     save_scan("scan.h5", integrals)
-    measure("`--method fbp`", "--method fbp")
-    measure("defaults")
-    measure("`--memory 800M`", "--memory 800M", tries=1)
+    measure("`--method fbp`", "--method fbp", tries=3)
+    measure("defaults", tries=3)
+    measure("`--memory 800M`", "--memory 800M")
     save_scan("scan.h5", integrals, chunks=(1, ROWS, BEAM.cells), compression="gzip", compression_opts=1)
-    measure("defaults, from gzip frames", tries=1)
+    measure("defaults, from gzip frames")
     save_scan("scan.h5", integrals, repeats=10)
-    measure("`--method fbp`", "--method fbp", 10 * ROWS, tries=1)
-    measure("defaults", "", 10 * ROWS, tries=1)
+    measure("`--method fbp`", "--method fbp", 10 * ROWS)
+    measure("defaults", "", 10 * ROWS)
     return table(["", "slices", "s", "FFTs a slice", "MB", "estimate / time", "r"], rows)

@@ -68,16 +68,12 @@ class System(ABC):
         relaxation: float,
         views: np.ndarray,
         team: int = 1,
-        quarter: int = -1,
     ) -> np.ndarray:
         """One step of regularized ART for each ray of `views`, whose sigma² is its weight times its slice's confidence.
 
         Returns, for each slice, the weighted sum of the squared residuals that the rays had when met.
-        In 3D, a `quarter` from 0 to 3 takes only every second row and column of the detector.
         """
         misfits = np.zeros((len(x), self.beam.views, team), np.float32)
-        job = Job(
-            ART, x, data, misfits, duals, weights, confidences.astype(np.float32), np.float32(relaxation), quarter
-        )
+        job = Job(ART, x, data, misfits, duals, weights, confidences.astype(np.float32), np.float32(relaxation))
         self._run(job, self._chosen(views), team)
         return misfits.sum(axis=(1, 2), dtype=np.float64)

@@ -61,9 +61,8 @@ def _tile_noise(sizes: np.ndarray) -> np.ndarray:
     tall, wide = (np.diff(first, append=length) for first, length in zip(starts, sizes.shape, strict=True))
 
     def means(values: np.ndarray) -> np.ndarray:
-        strips = np.stack(
-            [values[first : first + count].sum(axis=0) for first, count in zip(starts[0], tall, strict=True)]
-        )
+        last = starts[0][-1]
+        strips = np.vstack([values[:last].reshape(-1, _TILE, values.shape[1]).sum(axis=1), values[last:].sum(axis=0)])
         return np.add.reduceat(strips, starts[1], axis=1) / np.outer(tall, wide).astype(np.float32)
 
     def spread(tiles: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ def test_the_centre_is_found_and_slices_are_cropped(cli):
     cli.json(line, "-o", "some.npy", "--slices", "11:14")
     assert np.array_equal(np.load("some.npy"), np.load("all.npy")[11:14])
     cli.refuses(f"{line} -o big.npy --size 20000 --pixel-size 0.0001", "Pixels")
-    cli.refuses(f"{line} -o big.npy --size 1000 --depth 900 --pixel-size 0.004 --memory 1G", "--bin")
+    cli.refuses(f"{line} -o big.npy --size 4000 --depth 90 --pixel-size 0.001 --memory 1G", "--bin")
 
 
 def test_the_nikon_view_shows_the_notched_rod(shared, tmp_path):

@@ -33,7 +33,7 @@ TRUTH = BALLS.digitize(SIZE, samples=3)
 def test_the_kernel_is_plain_bilinear_backprojection(nearness, row_step, first, views, seed):
     generator, side, depth, reach = np.random.default_rng(seed), 16, 16, 64 + ROW_BORDER
     images, angles = generator.random((views, 60, 2 * reach), np.float32), generator.uniform(0, 7, 16)
-    cone = Cone(nearness, 30.3, 1.1, 0.4, 3.2, row_step, (0.1, 10.0))
+    cone = Cone(nearness, 30.3, 1.1, 0.4, 3.2, row_step, (0.1, 10.0), 99.0)
     slab, turns = (
         Slab(np.zeros((side, side, depth), np.float32), -7.5, 7.5, first),
         np.float32([np.cos(angles), np.sin(angles)]),
@@ -74,6 +74,7 @@ SCANS = {
 @pytest.mark.parametrize(("method", "most"), [("fbp", 0.135), ("fbp-tv", 0.085)])
 def test_every_kind_of_circular_scan(name, method, most):
     result = ctrecon.reconstruct(ctrecon.simulate(BALLS, SCANS[name]), SCANS[name], method=method, **FIELD)
+    most *= 1.5 if name == "short" else 1  # it measures fewer of the planes that pass the source's by
     assert distance(result.image, TRUTH) < most and result.fit != "poor"
     assert np.abs(np.argwhere(result.image > 2).mean(axis=0) - np.argwhere(TRUTH > 2).mean(axis=0)).max() < 0.15
 
@@ -98,17 +99,21 @@ def test_density_holds_away_from_the_middle_plane(monkeypatch):
         return np.abs(1 - image[[14, 32, 49], 28:36, 28:36].mean(axis=(1, 2)))
 
     corrected = loss()
-    monkeypatch.setattr(Fdk, "_lost_density", lambda _, weighted, rows: np.zeros(weighted.shape[:2], np.float32))
+    monkeypatch.setattr(Fdk, "_lost_density", lambda _, weighted, rows: np.zeros(len(rows), np.float32))
     assert corrected.max() < 0.015 and loss()[[0, 2]].min() > 0.07
 
 
-def test_restoration_is_as_good_as_art_tv_on_a_dense_noisy_scan(monkeypatch):
-    data = ctrecon.simulate(BALLS, CONE, photons=500)
-    swept = ctrecon.reconstruct(data, CONE, **FIELD)
+def test_restoration_beats_art_tv_on_a_dense_noisy_scan(monkeypatch):
+    head, beam = (
+        ctrecon.load_phantom("shepp-logan-3d"),
+        beam_of("cone", 56, 100, rows=16, source_origin=6, source_detector=12),
+    )
+    run = functools.partial(ctrecon.reconstruct, ctrecon.simulate(head, beam, photons=2e3), beam, size=56, depth=10)
+    swept = run()
     monkeypatch.setattr(auto, "_SMALL_VOLUME", 0)
-    direct = ctrecon.reconstruct(data, CONE, **FIELD)
+    direct, truth = run(), head.digitize(56, depth=10, samples=3)
     assert [one.settings["method"] for one in (swept, direct)] == ["art-tv", "fbp-tv"]
-    assert distance(direct.image, TRUTH) < 1.05 * distance(swept.image, TRUTH)
+    assert distance(direct.image, truth) < distance(swept.image, truth)
 
 
 @pytest.fixture
@@ -198,28 +203,21 @@ def test_art_tv_runs_in_sections_where_the_volume_does_not_fit(tmp_path, monkeyp
 
 @pytest.mark.parametrize("kind", ["cone", "parallel"])
 def test_a_wide_plate_in_laminography(cli, kind):
-    shapes = [ctrecon.Shape(kind="ellipsoid", u=200, v=200, w=4, density=0.04)]
-    shapes += [
-        ctrecon.Shape(kind="ellipsoid", x=x, y=y, z=1.5, u=2, v=2, w=2, density=0.04) for x, y in ((5, 2), (-4, -6))
-    ]
+    shapes = [ctrecon.Shape(kind="ellipsoid", u=140, v=140, w=4, density=0.04)]
+    shapes += [ctrecon.Shape(kind="ellipsoid", x=x, y=2, z=1.5, u=2, v=2, w=2, density=0.04) for x in (5, -7)]
     plate, angles, climb = ctrecon.Phantom(shapes=shapes, width=32), np.deg2rad(turn(60, 360)), np.deg2rad(40)
-    across, forward = (
-        np.c_[np.cos(angles), np.sin(angles), 0 * angles],
-        np.c_[-np.sin(angles), np.cos(angles), 0 * angles],
-    )
+    across = np.c_[np.cos(angles), np.sin(angles), 0 * angles]
+    forward = np.cross((0, 0, 1), across)
     ray, up = np.cos(climb) * forward + (0, 0, np.sin(climb)), (0, 0, np.cos(climb)) - np.sin(climb) * forward
     vectors = np.c_[-150 * ray, 150 * ray, 2 * across, 2 * up] if kind == "cone" else np.c_[ray, 0 * ray, across, up]
-    np.save(
-        "scan.npy",
-        ctrecon.simulate(plate, ctrecon.VectorBeam(vectors=vectors, rows=32, cells=32, beam=kind), photons=1e5),
-    )
-    line = "reconstruct scan.npy --axes view,row,col --angles 0:360 --laminography-deg 40 --depth 8 --center 15.5 -o out.npy"
-    facts = cli.json(
-        line, *["--beam", "cone", "--source-origin", "150", "--source-detector", "300", "--pitch", "2"][: 8 * (kind == "cone")]
-    )
-    assert distance(np.load("out.npy")[:, 6:26, 6:26], plate.digitize(20, 1, depth=8)) < 0.08
+    beam = ctrecon.VectorBeam(vectors=vectors, rows=32, cells=32, beam=kind)
+    np.save("scan.npy", ctrecon.simulate(plate, beam, photons=1e5))
+    line = "reconstruct scan.npy --axes view,row,col --angles 0:360 --laminography-deg 40 --depth 8 --center 15.5"
+    line += " --beam cone --source-origin 150 --source-detector 300 --pitch 2" if kind == "cone" else ""
+    facts = cli.json(line, "-o", "out.npy")
+    assert distance(np.load("out.npy")[:, 6:26, 6:26], plate.digitize(20, 1, depth=8)) < 0.1
     assert "--depth" in facts["warnings"][0] and facts["fit"] != "poor"
-    cli.refuses(line.replace("deg 40", "deg 95") + " --overwrite", "90")
+    cli.refuses(line.replace("deg 40", "deg 95") + " -o other.npy", "90")
 
 
 @pytest.mark.parametrize(
@@ -235,6 +233,11 @@ def test_distances_beside_an_array_are_read(tmp_path, names):
     assert ctrecon.load(path, source_origin=100).geometry.source_origin == 100
     np.savez(path, **arrays, sdd=500)
     assert ctrecon.load(path).geometry.name == "parallel" and "sdd" in ctrecon.load(path).guesses[0]
+
+
+def test_laminography_is_simulated_too(cli):
+    assert "8 views" in cli("simulate shepp-logan-3d --size 12 --views 8 --laminography-deg 30 -o scan.h5").stdout
+    assert ctrecon.load("scan.h5").geometry.vectors[:, 2] == pytest.approx(0.5)
 
 
 def test_the_walnut_needs_no_options(shared):

@@ -53,5 +53,6 @@ def simulate(
         overwrite=overwrite,
     )
     remark(facts["guesses"], facts["warnings"], quiet)
-    line = "Wrote {output}: {beam} beam, {views} views of {rows} x {cells} cells, pitch {pitch:.6g}.".format(**facts)
+    line = "Wrote {output}: {beam} beam, {views} views of {rows} x {cells} cells".format(**facts)
+    line += f", pitch {facts['pitch']:.6g}." if "pitch" in facts else "."
     answer(facts, [line], as_json, quiet)

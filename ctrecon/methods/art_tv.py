@@ -42,6 +42,7 @@ _DRIFT_IN_FRESH_ORDER, _DRIFT_IN_FIXED_ORDER, _MOST_DRIFT_IN_A_BLOCK = 2.2, 0.5,
 _SEQUENTIAL_VISITS = 100  # neighbouring views repeat each other, so in that order their steps must add up to no more
 _SHORT_ARC_MOMENTUM = 0.6
 _TOLERANCE, _SHORT_ARC_TOLERANCE = 0.002, 0.001  # of the picture's change in a cycle; a short arc adds the second
+_PLATE_TOLERANCE = 0.0005  # most of a wide plate is its even level, which is there from the start
 
 _BOLDNESS, _MOST_BOLDNESS = 0.7, 5  # sigma² times a ray's squared norm; the first is for the paper's 720 views
 _QUIET = 0.11  # TV weight over density and √views, for a scan of 10⁶ photons a ray
@@ -71,7 +72,7 @@ def _alike(plan: Plan, profiles: list[Profile]) -> list[Profile]:
 class ArtTv(TvMethod, IterativeMethod):
     name = "art-tv"
     lacks = ("blob",)
-    weighs_by_counts = is_non_negative = True
+    weighs_by_counts = pools_air = is_non_negative = True
 
     tv_weight: float | None = option(non_negative)
     robust: bool | None = option(switch)
@@ -121,11 +122,10 @@ class ArtTv(TvMethod, IterativeMethod):
         return Schedule(
             relaxation=min(1.0, _SEQUENTIAL_VISITS / task.effective_views) if self.order == "sequential" else 1.0,
             blocks=blocks,
-            tolerance=_TOLERANCE + _SHORT_ARC_TOLERANCE * shortfall,
+            tolerance=_PLATE_TOLERANCE if plan.is_plate else _TOLERANCE + _SHORT_ARC_TOLERANCE * shortfall,
             cycle_cap=100,
             usual_cycles=25 if shortfall > 0.5 else 8 if task.effective_views > 200 else 14,
             order=None,
-            in_quarters=bool(int(__import__("os").environ.get("Q", 0))),
             drift=min(drift / blocks, _MOST_DRIFT_IN_A_BLOCK),
             momentum=_SHORT_ARC_MOMENTUM * shortfall if is_fresh and plan.strings == 1 else 0.0,
         )

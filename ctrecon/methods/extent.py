@@ -60,7 +60,8 @@ def _plate(task: Task, distance: np.ndarray, height: np.ndarray, slope: np.ndarr
     grid = task.grid
     along = (height + (grid.depth or 1) * grid.pixel_size / 2) / np.maximum(slope, 1e-3)
     reach = min(float(np.hypot(distance, along).max()), _WIDEST_PLATE * float(distance.max()))
-    return Extent((_in_steps(reach / grid.pixel_size, grid.size), 0), is_plate=True)
+    # A lattice reaches about a voxel beyond its box, and a plate spread over that too would read low.
+    return Extent((_in_steps(reach / grid.pixel_size, grid.size), -1 if (grid.depth or 1) > 2 else 0), is_plate=True)
 
 
 def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.ndarray) -> Extent:
@@ -80,7 +81,7 @@ def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.nda
     far_end = -1 if task.beam.center < task.beam.cells / 2 else 0
     ends = [far_end] if is_offset_turn(task.beam) else [0, -1]
     if cut := float(np.percentile((sums * met)[..., ends].max(axis=(1, 2)), 90)):
-        if grid.depth is not None and is_laminography(task.beam):
+        if task.edition > 1 and is_laminography(task.beam):
             return _plate(task, distance, height, slope)
         # The radius of the uniform cylinder whose shadow would be this deep at the detector's end.
         depth = min(cut / levels.peak, 0.99)

@@ -16,6 +16,7 @@ from ctrecon.run.partial import Partial
 from ctrecon.run.threads import on_threads
 
 _BY_ROW = ("row", "view", "col")
+_SMALL_SINOGRAM = 1e6  # rays
 _BYTES_AT_ONCE, _THREAD_BYTES = 1 << 24, 100e6
 
 
@@ -63,6 +64,9 @@ def _write_stage(head: Pipeline, rows: np.ndarray, path: Path, findings: Finding
     if not head.has_finish:
         is_streamed, chunk = len(head.streamed().steps) == len(head.steps), head.frames.chunks[0]
         step = chunk * max(1, _BYTES_AT_ONCE // (4 * len(rows) * head.cells * chunk)) if is_streamed else views
+
+    # The repairs of a small sinogram are mostly Python's own work, for which threads would only contend.
+    threads = 1 if head.has_finish and views * head.cells < _SMALL_SINOGRAM else threads
 
     def write(first: int, _: object) -> None:
         with draft.open("r+b") as file:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geometry.kernels.compile import helper, kernel
+from geometry.kernels.compile import inlined, kernel
 from geometry.kernels.vectors import NARROW, count8, gather, larger, load8, smaller, store, whole_part
+from geometry.lattice import aligned_zeros
 
 TILE = 16  # columns each way, whose part of a few views stays in the cache
 ROW_BORDER = 2 * NARROW  # rows beyond those that a slab meets, which whole vectors may touch
@@ -22,7 +23,8 @@ class Cone(NamedTuple):
     """Lengths are in voxels, and `nearness` is one over the source's distance.
 
     A voxel at the axis spans `col_step` columns and `row_step` rows. The axis is in column `center`, and the source's
-    plane in row `level_row` and at slice `level_slice`. Rows are followed between the two `zooms` only.
+    plane in row `level_row` and at slice `level_slice`. Rows are followed between the two `zooms` only,
+    and columns beyond the `radius` are left alone.
     """
 
     nearness: float
@@ -32,6 +34,7 @@ class Cone(NamedTuple):
     level_slice: float
     row_step: float
     zooms: tuple[float, float]
+    radius: float
 
 
 class Slab(NamedTuple):
@@ -57,15 +60,16 @@ class Scratch(NamedTuple):
 def allocate_scratch(rows: int) -> Scratch:
     phases = ((np.arange(1 << _PHASE_BITS) + 0.5) / (1 << _PHASE_BITS)).astype(np.float32)
     floats, wholes = np.zeros((2, NARROW), np.float32), np.zeros((2, NARROW), np.int64)
-    return Scratch(np.zeros((NARROW, rows + NARROW), np.float32), floats[0], floats[1], wholes[0], wholes[1], phases)
+    lines = aligned_zeros(NARROW * (rows + NARROW)).reshape(NARROW, -1)
+    return Scratch(lines, floats[0], floats[1], wholes[0], wholes[1], phases)
 
 
-@helper
+@inlined
 def _phase(phases: np.ndarray, place: int) -> np.float32:
     return phases[np.uint64((place >> (_BITS - _PHASE_BITS)) & ((1 << _PHASE_BITS) - 1))]
 
 
-@helper
+@inlined
 def _add_line(sums: np.ndarray, at: int, scratch: Scratch, view: int) -> None:
     """A place is that of the middle of a vector, less half its length. Each lane strays from it by `spread`."""
     line, phases, place, step = scratch.lines[view], scratch.phases, scratch.starts[view], scratch.steps[view]
@@ -95,7 +99,7 @@ def _add_line(sums: np.ndarray, at: int, scratch: Scratch, view: int) -> None:
             place += step
 
 
-@helper
+@inlined
 def _make_line(images: np.ndarray, first_row: int, view: int, k: int, cone: Cone, slab: Slab, scratch: Scratch) -> None:
     """Line k, from this view. Places are counted from slice 0, so that no voxel depends on its slab."""
     place, zoom = scratch.places[k], scratch.zooms[k]
@@ -129,6 +133,8 @@ def backproject_columns(
             for row in range(top, min(top + TILE, rows)):
                 for col in range(left, min(left + TILE, cols)):
                     x, y = np.float32(slab.left + col), np.float32(slab.top - row)
+                    if x * x + y * y > cone.radius**2:
+                        continue
                     zooms = 1 / larger((cos * y - sin * x) * nearness + 1, 0.05)
                     places = (cos * x + sin * y) * zooms * col_step + cone.center
                     store(scratch.places, 0, smaller(larger(places, 0), last))

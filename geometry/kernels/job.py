@@ -26,7 +26,7 @@ class Job(NamedTuple):
 
     PROJECT writes `output`. BACKPROJECT adds the backprojection of `data` to the coefficients.
     ART updates the coefficients and `duals`, and adds to `output[slice, view]` the weighted squares of
-    the residuals that the rays had when they were met. A volume takes a `quarter` of each view if one is named.
+    the residuals that the rays had when they were met.
     """
 
     mode: int
@@ -37,7 +37,6 @@ class Job(NamedTuple):
     weights: np.ndarray
     confidences: np.ndarray
     relaxation: np.float32
-    quarter: int = -1
 
 
 @helper

@@ -11,8 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.footprints import SAMPLES, Footprint
-from geometry.kernels.compile import helper
-from geometry.kernels.vectors import NARROW, fill8, fill16, load8, load16, store, total
+from geometry.kernels.compile import inlined
+from geometry.kernels.vectors import (
+    NARROW,
+    count8,
+    fill8,
+    fill16,
+    gather,
+    larger,
+    load8,
+    load16,
+    smaller,
+    store,
+    store_whole,
+    total,
+    whole_part,
+)
 from geometry.lattice import PAD, Lattice, aligned_zeros
 
 _LONGEST_TABLED_RUN = 96  # beyond this a ray meets so few rows that a table would not pay
@@ -41,25 +55,25 @@ def allocate_row(lattice: Lattice, footprint: Footprint) -> Row:
         starts=np.zeros(chunks, np.uint32),
         weights=aligned_zeros(chunks * NARROW),
         phases=aligned_zeros(phases * NARROW),
-        columns=np.zeros(lattice.rows, np.int32),
-        slots=np.zeros(lattice.rows, np.uint32),
-        fractions=np.zeros(lattice.rows, np.float32),
+        columns=np.zeros(lattice.rows + NARROW, np.int32),
+        slots=np.zeros(lattice.rows + NARROW, np.int32),
+        fractions=np.zeros(lattice.rows + NARROW, np.float32),
         ramp=_RAMP,
     )
 
 
-@helper
+@inlined
 def direction_of(footprint: Footprint, cos: float, sin: float) -> int:
     """Which of the footprint's directions rays with this normal see."""
     return int(min(abs(cos), abs(sin)) * math.sqrt(2.0) * (footprint.table.shape[1] - 1) + 0.5)
 
 
-@helper
+@inlined
 def look_up(profile: np.ndarray, samples_away: float) -> float:
     return profile[np.uint32(min(abs(samples_away) + np.float32(0.5), np.float32(SAMPLES)))]
 
 
-@helper
+@inlined
 def _owned_rows(low: float, high: float, rows: int, rank: int, size: int) -> tuple[int, int]:
     """The first row and the number of rows between two bounds, among those of one team member."""
     first = int(min(max(min(low, high) + 1.0, 0.0), rows))
@@ -70,7 +84,7 @@ def _owned_rows(low: float, high: float, rows: int, rank: int, size: int) -> tup
     return first, max(0, (stop - first + size - 1) // size)
 
 
-@helper
+@inlined
 def _trace_across(
     lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
 ) -> int:
@@ -95,21 +109,24 @@ def _trace_across(
         )
         for phase in range(phases + 1):
             near = np.float32(lead + 1 - half_run) * per_column - np.float32(phase) * per_phase
-            for lane in range(NARROW):
-                table[np.uint32(phase * NARROW + lane)] = look_up(profile, near + np.float32(lane) * per_column)
+            away = count8() * per_column + near
+            store(table, phase * NARROW, gather(profile, 0, smaller(larger(away, away * -1.0) + 0.5, SAMPLES)))
+        # A vector holds an even number of rows, so each of its lanes is always in odd rows or always in even ones.
+        halves = (count8() * size + first) * 0.5
+        spread = count8() * (size * slope) + (halves - whole_part(halves)) * (2 * stagger)
+        for k in range(0, count, NARROW):
+            positions = smaller(larger(spread + (begin + (first + k * size) * slope + NARROW), 0), widest + NARROW)
+            wholes = whole_part(positions)
+            between = (positions - wholes) * (phases * (1 - 2e-7))
+            lower = whole_part(between)
+            store_whole(columns, k, wholes - NARROW)
+            store_whole(slots, k, lower * NARROW)
+            store(fractions, k, between - lower)
         for k in range(count):
-            r = np.int32(first + k * size)
-            position = min(max(begin + r * slope + (r & 1) * stagger, -NARROW), widest)
-            column = np.floor(position)
-            between = np.float32(position - column) * np.float32(phases * (1 - 2e-7))
-            columns[k] = np.int32(column)
-            slots[k] = np.int32(between) * NARROW
-            fractions[k] = between - np.floor(between)
-        for k in range(count):
-            r = first + k * size
-            at = columns[k]
-            below = load8(table, slots[k])
-            run = below + (load8(table, slots[k] + NARROW) - below) * fractions[k]
+            r, n = first + k * size, np.uint64(k)
+            at = columns[n]
+            below = load8(table, slots[n])
+            run = below + (load8(table, slots[n] + NARROW) - below) * fractions[n]
             if at < 0 or at > narrowest - NARROW:
                 beyond = max(at - lattice.counts[r & 1], -NARROW)
                 run = run * load8(ramp, 2 * NARROW + min(at, 0)) * load8(ramp, 4 * NARROW + beyond)
@@ -119,7 +136,7 @@ def _trace_across(
     return chunks
 
 
-@helper
+@inlined
 def _trace_along(
     lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
 ) -> int:
@@ -149,7 +166,7 @@ def _trace_along(
     return chunks
 
 
-@helper
+@inlined
 def trace(
     lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
 ) -> int:
@@ -170,19 +187,19 @@ def trace(
     return chunks
 
 
-@helper
+@inlined
 def dot(starts: np.ndarray, weights: np.ndarray, chunks: int, x: np.ndarray) -> float:
     a = b = c = d = fill8(0)  # four sums hide the latency of each addition
     for quarter in range(chunks >> 2):
         n = 4 * quarter
-        a += load8(weights, n * NARROW) * load8(x, starts[n])
-        b += load8(weights, (n + 1) * NARROW) * load8(x, starts[n + 1])
-        c += load8(weights, (n + 2) * NARROW) * load8(x, starts[n + 2])
-        d += load8(weights, (n + 3) * NARROW) * load8(x, starts[n + 3])
+        a += load8(weights, n * NARROW) * load8(x, starts[np.uint64(n)])
+        b += load8(weights, (n + 1) * NARROW) * load8(x, starts[np.uint64(n + 1)])
+        c += load8(weights, (n + 2) * NARROW) * load8(x, starts[np.uint64(n + 2)])
+        d += load8(weights, (n + 3) * NARROW) * load8(x, starts[np.uint64(n + 3)])
     return total((a + b) + (c + d))
 
 
-@helper
+@inlined
 def squared_norm(weights: np.ndarray, chunks: int) -> float:
     a = b = fill16(0)
     for n in range(0, chunks * NARROW, 4 * NARROW):
@@ -192,7 +209,9 @@ def squared_norm(weights: np.ndarray, chunks: int) -> float:
     return total(a + b)
 
 
-@helper
+@inlined
 def add_row(starts: np.ndarray, weights: np.ndarray, chunks: int, x: np.ndarray, multiple: float) -> None:
-    for n in range(chunks):
-        store(x, starts[n], load8(x, starts[n]) + load8(weights, n * NARROW) * multiple)
+    for quarter in range(chunks >> 2):
+        for lane in range(4):
+            n = np.uint64(4 * quarter + lane)
+            store(x, starts[n], load8(x, starts[n]) + load8(weights, (4 * quarter + lane) * NARROW) * multiple)

@@ -10,13 +10,29 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.bcc import BodyCentredLattice
-from geometry.kernels.compile import helper, kernel
-from geometry.kernels.job import BACKPROJECT, PROJECT, Job, art_step
+from geometry.kernels.compile import helper, inlined, kernel
+from geometry.kernels.job import ART, BACKPROJECT, PROJECT, Job, art_step
 from geometry.kernels.team import Member, meet, share_of
-from geometry.kernels.vectors import WIDE, fill16, larger, load16, load_tile, smaller, store, store_tile, total
+from geometry.kernels.vectors import (
+    NARROW,
+    WIDE,
+    count8,
+    fill16,
+    larger,
+    load8,
+    load16,
+    load_tile,
+    smaller,
+    store,
+    store_tile,
+    store_whole,
+    total,
+    whole_part,
+)
 from geometry.lattice import aligned_zeros
 
 DEGREE = 5
+_STAGGERS = np.resize(np.array([0, 0.5], np.float32), NARROW + 1)  # every second plane lies half a cube further
 
 
 class Views(NamedTuple):
@@ -43,6 +59,8 @@ class Tiles(NamedTuple):
     values: np.ndarray
     offsets_p: np.ndarray
     offsets_q: np.ndarray
+    firsts_p: np.ndarray
+    firsts_q: np.ndarray
     lanes: np.ndarray
 
 
@@ -66,10 +84,11 @@ class Course(NamedTuple):
 
 
 def allocate_tiles(lattice: BodyCentredLattice) -> Tiles:
-    planes = 2 * max(lattice.counts) + 2
+    planes = 2 * max(lattice.counts) + 2 + NARROW
+    firsts_p, firsts_q = np.zeros((2, planes), np.int32)
     lanes = np.concatenate(np.divmod(np.arange(WIDE), 4)).astype(np.float32)
     weights, values, offsets_p, offsets_q = (aligned_zeros(planes * width) for width in (WIDE, WIDE, 1, 1))
-    return Tiles(np.zeros(planes, np.int64), weights, values, offsets_p, offsets_q, lanes)
+    return Tiles(np.zeros(planes, np.int64), weights, values, offsets_p, offsets_q, firsts_p, firsts_q, lanes)
 
 
 @helper
@@ -100,25 +119,27 @@ def _course(lattice: BodyCentredLattice, views: Views, view: int, row: int, col:
     return Course(first, stop - first, lattice.strides[main], p, q)
 
 
-@helper
-def _tile_on(axis: Axis, plane: int) -> tuple[float, float]:
-    """The first point of the ray's tile along this axis, and how far that is from the ray."""
-    at = min(max(axis.start + plane * axis.slope - 0.5 * np.int32(plane & 1), -2.0), axis.points + 0.999999)
-    return np.floor(at) - 1, np.floor(at) - 1 - at
+@inlined
+def _place_tiles(axis: Axis, first: int, planes: int, firsts: np.ndarray, offsets: np.ndarray) -> None:
+    """For each plane: the first point of the ray's tile along this axis, and how far that is from the ray."""
+    start, slope, last = axis.start + first * axis.slope, np.float32(axis.slope), np.float32(axis.points)
+    staggers = load8(_STAGGERS, first & 1)
+    for n in range(0, planes, NARROW):
+        at = larger(count8() * slope + np.float32(start + n * axis.slope + 2) - staggers, 0)
+        whole = smaller(whole_part(at), last + 2)
+        store(offsets, n, larger(whole - at, -1) - 1)
+        store_whole(firsts, n, whole - 3)
 
 
-@helper
+@inlined
 def _trace(
     lattice: BodyCentredLattice, views: Views, course: Course, strides: tuple[int, ...], x: np.ndarray, tiles: Tiles
 ) -> tuple[float, float]:
     """Fill `tiles`. Returns the ray's sum through `x` and its squared norm."""
     first, planes, stride, p, q = course
-    starts, weights, values, offsets_p, offsets_q, lanes = tiles
-    for n in range(planes):
-        plane = np.int32(first + n)
-        (tile_p, offsets_p[n]), (tile_q, offsets_q[n]) = _tile_on(p, plane), _tile_on(q, plane)
-        corner = lattice.origin + np.floor(0.5 * plane) * stride + np.int32(plane & 1) * float(lattice.second)
-        starts[n] = int(corner + tile_p * p.stride + tile_q * q.stride)
+    starts, weights, values, offsets_p, offsets_q, firsts_p, firsts_q, lanes = tiles
+    _place_tiles(p, first, planes, firsts_p, offsets_p)
+    _place_tiles(q, first, planes, firsts_q, offsets_q)
     low, high = _within(p, 1.6, p.points - 2.1, float(first), float(first + planes))
     low, high = _within(q, 1.6, q.points - 2.1, low, high)
     inner, outer = (math.ceil(low) - first, int(high) - first) if low <= high else (0, -1)
@@ -127,23 +148,27 @@ def _trace(
     pp, pq, qq = 1 - p.slope**2 / length, -p.slope * q.slope / length, 1 - q.slope**2 / length
     scale_p, scale_q = math.sqrt(pp * views.sharpness), math.sqrt((qq - pq * pq / pp) * views.sharpness)
     along, skew, across = np.float32(scale_p), np.float32(scale_p * pq / pp), np.float32(scale_q)
-    for n in range(planes):
-        offsets_p[n], offsets_q[n] = offsets_p[n] * along + offsets_q[n] * skew, offsets_q[n] * across
+    for n in range(0, planes, NARROW):
+        store(offsets_p, n, load8(offsets_p, n) * along + load8(offsets_q, n) * skew)
+        store(offsets_q, n, load8(offsets_q, n) * across)
     lane_p, lane_q = load16(lanes, 0), load16(lanes, WIDE)
     spread_p, spread_q = lane_p * along + lane_q * skew, lane_q * across
     c = views.polynomial
     c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
     sums = squares = fill16(0)
     for n in range(planes):
-        dp, dq = spread_p + offsets_p[n], spread_q + offsets_q[n]
+        k, plane = np.uint64(n), first + n
+        start = lattice.origin + (plane >> 1) * stride + (plane & 1) * lattice.second
+        starts[k] = start = start + firsts_p[k] * p.stride + firsts_q[k] * q.stride
+        dp, dq = spread_p + offsets_p[k], spread_q + offsets_q[k]
         t = larger(1 - dp * dp - dq * dq, 0)
         tt = t * t
         weight = tt * ((c0 + t * c1) + tt * ((c2 + t * c3) + tt * (c4 + t * c5)))
         if n < inner or n > outer:  # the tile may overhang the lattice
-            at_p, at_q = lane_p + _tile_on(p, np.int32(first + n))[0], lane_q + _tile_on(q, np.int32(first + n))[0]
+            at_p, at_q = lane_p + firsts_p[k], lane_q + firsts_q[k]
             room = smaller(smaller(at_p, at_q) + 1, smaller(p.points - at_p, q.points - at_q))
             weight = weight * smaller(larger(room, 0), 1)
-        value = load_tile(x, starts[n], strides)
+        value = load_tile(x, start, strides)
         store(weights, n * WIDE, weight)
         store(values, n * WIDE, value)
         sums += weight * value
@@ -160,7 +185,7 @@ def trace_one(
     return course
 
 
-@helper
+@inlined
 def _serve_ray(
     lattice: BodyCentredLattice,
     views: Views,
@@ -183,7 +208,7 @@ def _serve_ray(
         job.duals[0, view, ray] += multiple
     for n in range(course.planes if multiple != 0 else 0):
         value = load16(tiles.values, n * WIDE) + load16(tiles.weights, n * WIDE) * multiple
-        store_tile(x, tiles.starts[n], strides, value)
+        store_tile(x, tiles.starts[np.uint64(n)], strides, value)
     return misfit
 
 
@@ -192,7 +217,7 @@ def sweep_patches(
     lattice: BodyCentredLattice, views: Views, chosen: np.ndarray, job: Job, member: Member, tiles: Tiles
 ) -> None:
     """Do `job` for the `chosen` views. The patches of each of four colours are shared among the team."""
-    patch, gap = views.patch, 1 if job.quarter < 0 else 2
+    patch = views.patch
     for view in chosen:
         misfit = 0.0
         for colour in range(4):
@@ -204,9 +229,12 @@ def sweep_patches(
             for number in range(*share_of(member, len(tops) * len(lefts))):
                 top = ((colour >> 1) + 2 * (number % len(tops))) * patch
                 left = ((colour & 1) + 2 * (number // len(tops))) * patch
-                for col in range(left + (left + job.quarter) % gap, min(left + patch, views.cells), gap):
-                    for row in range(top + (top + job.quarter // 2) % gap, min(top + patch, views.rows), gap):
-                        course, ray = _course(lattice, views, view, row, col), row * views.cells + col
+                for col in range(left, min(left + patch, views.cells)):
+                    for row in range(top, min(top + patch, views.rows)):
+                        ray = row * views.cells + col
+                        if job.mode == ART and job.weights[0, view, ray] == 0:
+                            continue
+                        course = _course(lattice, views, view, row, col)
                         p, q = course.p.stride, course.q.stride
                         if q == 1:
                             misfit += _serve_ray(lattice, views, course, (p,), job, view, ray, tiles)

@@ -143,6 +143,18 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_whole(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Into an array of int32."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.VectorType(_INT32, vector.lanes)
+        address = builder.bitcast(_address(context, builder, signature, args, vector.lanes), kind.as_pointer())
+        builder.store(builder.fptosi(args[2], kind), address, align=4)
+
+    return (types.void(array, index, vector), build) if array.dtype == types.int32 else None
+
+
+@intrinsic
 def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     """Store the first `count` lanes, or all if there are fewer."""
 

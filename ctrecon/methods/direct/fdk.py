@@ -21,10 +21,11 @@ from geometry.masked import fill_masked
 
 Reader = Callable[[np.ndarray, range], np.ndarray]  # `[view, row, col]` of these ascending views and real rows
 
-_VIEWS_AT_ONCE, _VIEWS_A_THREAD = 32, 4
+_VIEWS_AT_ONCE = 32
 _LINES_AT_ONCE = 64  # their spectra stay in the second-level cache
 _SMOOTHING, _MEDIAN = np.array([1, 4, 6, 4, 1]) / 16, 9  # rows, for the slope and the bend of a view's row sums
 _SUM_REACH = len(_SMOOTHING) // 2 + 2 + _MEDIAN // 2
+_RIM = 12  # voxels beyond the field that all views see; further out no inversion is right, and the picture is zero
 _NEAREST_SOURCE = 0.75  # of its distance: voxels further out are not followed exactly
 
 
@@ -60,6 +61,7 @@ class Fdk:
             level_slice=(self.depth - 1) / 2 + task.orbit.height / voxel,
             row_step=self.upright.rows_a_slice,
             zooms=(1 / (1 + widest), 1 / (1 - widest)),
+            radius=field / voxel + _RIM,
         )
 
     @property
@@ -91,11 +93,11 @@ class Fdk:
         ends = range(slices), range(self.depth - slices, self.depth)
         met, read = (max(len(rows(end)) for end in ends) for rows in (self._rows_met, self.rows_needed))
         images = _VIEWS_AT_ONCE * met * (self._filter.width + 3)
-        temporaries = threads * (5 * _VIEWS_A_THREAD * read * self.beam.cells + 2 * read * self._filter.width)
+        temporaries = (3 * _VIEWS_AT_ONCE + 4 * threads) * read * self.beam.cells
         return 4.0 * ((slices + 2 * NARROW + threads) * math.prod(map(len, self.region)) + images + temporaries)
 
     def _lost_density(self, weighted: np.ndarray, rows: range) -> np.ndarray:
-        """For each row of each view, what FDK leaves out away from the source's plane.
+        """For each row of a view, what FDK leaves out away from the source's plane.
 
         The slope of the row sums gives a part that the circle measures (Hu, Phys. Med. Biol. 41, 1996). Their bend
         estimates the part that it does not (Zhu, Yoon and Fahrig, Med. Phys. 34, 2007); the median keeps ends out.
@@ -103,17 +105,17 @@ class Fdk:
         from scipy.ndimage import convolve1d, median_filter
 
         if len(rows) < 3:
-            return np.zeros(weighted.shape[:2], np.float32)
-        sums = convolve1d(weighted.sum(axis=2, dtype=float) * self.beam.ray_spacing, _SMOOTHING, mode="nearest")
+            return np.zeros(len(rows), np.float32)
+        sums = convolve1d(weighted.sum(axis=1).astype(float) * self.beam.ray_spacing, _SMOOTHING, mode="nearest")
         heights = self.upright.heights(rows) / self.beam.magnification
-        slopes = np.gradient(sums, heights[1] - heights[0], axis=1)
-        bends = median_filter(np.gradient(slopes, heights[1] - heights[0], axis=1), (1, _MEDIAN), mode="nearest")
+        slopes = np.gradient(sums, heights[1] - heights[0])
+        bends = median_filter(np.gradient(slopes, heights[1] - heights[0]), _MEDIAN, mode="nearest")
         lost = -(heights * slopes + heights**2 / 2 * bends) / (2 * (np.pi * self.beam.source_origin) ** 2)
         return lost.astype(np.float32)
 
-    def _filter_into(self, image: np.ndarray, weighted: np.ndarray, lost: np.ndarray, offset: int) -> None:
+    def _filter_into(self, image: np.ndarray, weighted: np.ndarray, rows: range, offset: int) -> None:
         """`image[col, row]` has these lines from its row `offset`, and repeats the outermost beyond them."""
-        height = image.shape[1]
+        height, lost = image.shape[1], self._lost_density(weighted, rows)
         first, stop = min(max(-offset, 0), len(weighted) - 1), max(min(height - offset, len(weighted)), 1)
         at = min(max(offset + first, 0), height - 1)
         for some in range(first, stop, _LINES_AT_ONCE):
@@ -147,16 +149,14 @@ class Fdk:
         lines = np.zeros((len(slices), len(glanced), beam.cells), np.float32)
 
         def prepare(some: range) -> np.ndarray:
-            views = seen[some]
-            measured = read(views, real)
-            upright = self.upright.views(fill_masked(measured), views, rows)
-            for view, image in zip(views.tolist(), upright, strict=True):
-                if view in glanced:
-                    lines[:, glanced[view]] = image[nearest]
-            weighted = upright * slant
-            weighted *= shares[some][:, None].astype(np.float32)
-            for number, one, lost in zip(some, weighted, self._lost_density(weighted, rows), strict=True):
-                self._filter_into(images[number % _VIEWS_AT_ONCE], one, lost, rows.start - met.start)
+            measured = read(seen[some], real)
+            for k, number in enumerate(some):
+                upright = self.upright.views(fill_masked(measured[k : k + 1]), seen[number : number + 1], rows)
+                if (view := int(seen[number])) in glanced:
+                    lines[:, glanced[view]] = upright[0, nearest]
+                weighted = upright[0] * slant
+                weighted *= shares[number].astype(np.float32)
+                self._filter_into(images[number % _VIEWS_AT_ONCE], weighted, rows, rows.start - met.start)
             return np.isnan(measured).sum(axis=(0, 2)) if np.isnan(measured.min()) else np.zeros(len(real), int)
 
         def add(group: range, top: int) -> None:
@@ -170,9 +170,8 @@ class Fdk:
         with ThreadPoolExecutor(supervisor.threads) as pool:
             for start in range(0, len(seen), _VIEWS_AT_ONCE):
                 group = range(len(seen))[start : start + _VIEWS_AT_ONCE]
-                masked += sum(
-                    pool.map(prepare, [group[k : k + _VIEWS_A_THREAD] for k in range(0, len(group), _VIEWS_A_THREAD)])
-                )
+                share = -(-len(group) // supervisor.threads)
+                masked += sum(pool.map(prepare, [group[k : k + share] for k in range(0, len(group), share)]))
                 list(pool.map(add, [group] * len(tops), tops))
                 supervisor.advance(group.stop / len(seen))
         pictures = np.moveaxis(slab.sums, 2, 0)[slices.start - first : slices.stop - first]

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ctrecon.methods.iterative.air import pool_air
 from ctrecon.methods.iterative.cycles import iterate
 from ctrecon.methods.iterative.lattices import LatticeChoice
 from ctrecon.methods.iterative.measurements import Measurements, weighed
@@ -56,6 +57,7 @@ class IterativeMethod(Method):
     is_iterative = True
     sweep: ClassVar[type[Sweep]] = RowAction
     weighs_by_counts: ClassVar[bool] = False
+    pools_air: ClassVar[bool] = False
     is_non_negative: ClassVar[bool] = False  # by default, unless the data are plainly signed
 
     sigma: float | None = option(positive)
@@ -116,7 +118,7 @@ class IterativeMethod(Method):
             extent = extent._replace(radius=math.inf)
         if self.padding is not None:
             extent = extent._replace(
-                margins=(self.padding, self.padding if task.is_volume and not extent.is_plate else 0)
+                margins=(self.padding, extent.margins[1] if extent.is_plate else self.padding * task.is_volume)
             )
         return Profile(levels, extent)
 
@@ -178,7 +180,11 @@ class IterativeMethod(Method):
         if self.rebinning(plan.task):
             rays = RayStore(np.stack([self._rebinned(plan.task.of_slice(k), one) for k, one in enumerate(rays.data)]))
         measured = weighed(rays, [profiles[k] for k in slices], plan.task, self.weighs_by_counts)
+        if self.pools_air and plan.task.is_volume and plan.task.edition > 1:
+            pool_air(measured, plan.task.beam.cells)
         solver = self.solver(plan, measured, supervisor.threads)
+        if profiles[0].extent.is_plate and solver.steerer is not None:
+            solver.start_evenly()
         cycles = supervisor.begin(solver, slices)
 
         def after_cycle() -> None:

@@ -10,6 +10,5 @@ class Schedule(NamedTuple):
     cycle_cap: int
     usual_cycles: int  # for estimates and progress
     order: str | None = "spread"  # None is spread at first, and random after
-    in_quarters: bool = False  # a cycle goes through the views four times, with a quarter of their rays
     drift: float = 0.0  # how far the anchor follows x after a block
     momentum: float = 0.0  # the share of the anchor's last move that it repeats

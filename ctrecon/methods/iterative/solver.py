@@ -15,7 +15,6 @@ from geometry.basis import Basis
 from geometry.lattice import aligned_zeros
 
 _LARGE = float(np.finfo(np.float32).max)
-_QUARTERS = (0, 3, 1, 2)  # each lies furthest from those before
 
 
 class StringEnd(NamedTuple):
@@ -51,10 +50,10 @@ class Solver:
         # Not a bound method by default: that cycle would keep each slice in memory until the collector ran.
         self.run_strings: StringRunner | None = None
 
-    def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int, quarter: int = -1) -> np.ndarray:
+    def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
         misfit = np.zeros(len(self.scales))
         for block in self.measured.rays.each(np.array_split(views, self.schedule.blocks)):
-            misfit += self._sweep_block(state["x"], duals, block, team, quarter)
+            misfit += self._sweep_block(state["x"], duals, block, team)
             if self.steerer is not None:
                 self.steerer.steer(state, self.bounds, team)
             elif np.isfinite(self.density_bounds).any():
@@ -92,23 +91,26 @@ class Solver:
 
     def cycle(self, number: int) -> np.ndarray:
         """Use every ray once. Returns each slice's weighted sum of squared residuals, as the rays were met."""
-        if self.schedule.in_quarters:
-            return np.sum([self._pass(len(_QUARTERS) * number + k, one) for k, one in enumerate(_QUARTERS)], axis=0)
-        return self._pass(number)
-
-    def _pass(self, number: int, quarter: int = -1) -> np.ndarray:
         views = view_order(self.system.beam, self.schedule.order, number)
         if self.steerer is not None:
             self.steerer.begin_cycle(self.state, number)
         if self.strings > 1:
             return self._average_strings(np.array_split(views, self.strings))
-        return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads), quarter)
+        return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads))
 
     def start_from(self, coefficients: np.ndarray) -> None:
         """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""
         stored = self.lattice.pack(coefficients * (self.task.unit / self.scales[:, None]))
         for name in {"x", "anchor"} & set(self.state):
             self.state[name][:] = stored
+
+    def start_evenly(self) -> None:
+        """From the one density that explains the first view best. No ray shows how a wide plate's varies in depth."""
+        ones, views = self.lattice.pack(np.ones((1, self.lattice.points), np.float32)), np.arange(1)
+        paths, weights = self.system.project(ones, views=views)[0, 0], self.measured.weights[0, 0]
+        level = np.vdot(paths * weights, self.measured.data[0, 0]) / (np.vdot(paths * weights, paths) or 1)
+        for name in {"x", "anchor"} & set(self.state):
+            self.state[name][:] = ones * level
 
     def pictures(self) -> np.ndarray:
         """`[slice, row, col]`, in attenuation per unit of the user's lengths."""

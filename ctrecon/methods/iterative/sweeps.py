@@ -21,13 +21,13 @@ class Sweep(ABC):
     threads: int
 
     @abstractmethod
-    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int, quarter: int) -> np.ndarray: ...
+    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray: ...
 
 
 class RowAction(Sweep):
     """One ray after another."""
 
-    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int, quarter: int) -> np.ndarray:
+    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
         measured, misfit = self.measured, np.zeros(len(x))
         parts = 1 + len(views) * measured.data.shape[2] // _RAYS_IN_A_PART
         for part in measured.rays.each(np.array_split(views, min(len(views), parts))):
@@ -40,7 +40,6 @@ class RowAction(Sweep):
                 relaxation=self.schedule.relaxation,
                 views=part,
                 team=team,
-                quarter=quarter,
             )
         return misfit
 
@@ -61,7 +60,7 @@ class Simultaneous(Sweep):
             system.project(system.backproject(ones, x, views, team), overlaps, views, team)
         return overlaps
 
-    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int, quarter: int) -> np.ndarray:
+    def __call__(self, x: np.ndarray, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
         residual = self.measured.data[:, views] - self.system.project(x, self._sums, views, team)[:, views]
         weights = self.measured.weights[:, views]
         confidence = self.confidences.astype(np.float32)[:, None, None] * weights

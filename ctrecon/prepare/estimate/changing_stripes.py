@@ -74,17 +74,23 @@ def drifting_cells(
     slopes = np.abs(np.gradient(running_median(means, 7), axis=1))
     noisy = noisy + maximum_filter1d(slopes, 7, axis=1) ** 2
     radii, best, widths = np.arange(cells) - axis.column, np.zeros(cells), np.ones(cells, int)
+    least, curvatures = _SIGNIFICANT / np.sqrt(eagerness), np.diff(means, 2)
+    firsts, stops = np.triu_indices(count + 1, 3)
+    lengths = (stops - firsts)[:, None]
     for width in (1, 2, 3):
-        scores = np.clip(_lone_scores(np.diff(means, 2), noisy, width), -_HIGHEST_SCORE, _HIGHEST_SCORE)
-        shortest = 2 + 1.3 * count * staying_share(radii / width, axis.arc_deg)
-        sums = np.cumsum(np.pad(scores, ((1, 0), (0, 0))), axis=0)
-        for length in range(3, count + 1):
-            run = np.abs(sums[length:] - sums[:-length]).max(axis=0)
-            score = np.where((length >= shortest) & (run > _LEAST_MEAN_SCORE * length), run / np.sqrt(length), 0)
-            widths[score > best], best = width, np.maximum(best, score)
+        scores = np.clip(_lone_scores(curvatures, noisy, width), -_HIGHEST_SCORE, _HIGHEST_SCORE)
+        # No run of a cell scores more than the norm of all its scores.
+        if not len(some := np.flatnonzero(np.einsum("kc,kc->c", scores, scores) > least**2)):
+            continue
+        shortest = 2 + 1.3 * count * staying_share(radii[some] / width, axis.arc_deg)
+        sums = np.cumsum(np.pad(scores[:, some], ((1, 0), (0, 0))), axis=0)
+        runs = np.abs(sums[stops] - sums[firsts])
+        counts = (lengths >= shortest) & (runs > _LEAST_MEAN_SCORE * lengths)
+        score = np.where(counts, runs / np.sqrt(lengths), 0).max(axis=0, initial=0)
+        widths[some[score > best[some]]], best[some] = width, np.maximum(best[some], score)
     best[is_round] = 0
     is_drifting = np.zeros(cells + 2, bool)
-    for cell in np.argsort(-best)[: max(1, int(_MOST_MASKED * cells))]:
-        if best[cell] > _SIGNIFICANT / np.sqrt(eagerness) and best[cell] >= best[max(cell - 2, 0) : cell + 3].max():
+    for cell in np.argsort(-best)[: min(max(1, int(_MOST_MASKED * cells)), np.count_nonzero(best > least))]:
+        if best[cell] >= best[max(cell - 2, 0) : cell + 3].max():
             is_drifting[cell : cell + widths[cell]] = True
     return is_drifting[:cells]

@@ -1,0 +1,28 @@
+"""Rays through air hold no detail, so in a volume one of them may stand for four."""
+
+import numpy as np
+
+from ctrecon.methods.iterative.measurements import Measurements
+
+_LOCAL, _BROAD = 4.0, 3.5  # standard errors: of a block of 2 x 2 rays, and of 3 x 3 blocks
+_FAINTEST = 1e-3  # of the peak, for data without noise
+
+
+def pool_air(measured: Measurements, cells: int) -> None:
+    """That ray gets their mean and their weights, and the other three none. Blocks beside a shadow are left alone."""
+    from scipy.ndimage import binary_erosion, uniform_filter
+
+    (levels,) = measured.levels
+    noise = levels.noise * levels.sharing / float(np.sqrt(levels.weights(np.zeros(1, np.float32))[0]))
+    for view in measured.rays.each(range(measured.data.shape[1])):
+        images = [rays[0, view].reshape(-1, cells) for rays in (measured.data, measured.weights)]
+        rows, cols = (length // 2 * 2 for length in images[0].shape)
+        data, weights = ([image[i:rows:2, j:cols:2] for i, j in np.ndindex(2, 2)] for image in images)
+        if not (means := np.mean(data, axis=0)).size:
+            return
+        is_air = (np.min(weights, axis=0) > 0) & (np.abs(means) < _LOCAL * noise / 2 + _FAINTEST * levels.peak)
+        is_air &= np.abs(uniform_filter(means, 3)) < _BROAD * noise / 6 + _FAINTEST * levels.peak
+        is_air, total = binary_erosion(is_air, np.ones((3, 3)), border_value=1), np.sum(weights, axis=0)
+        for corner, weight in enumerate(weights):
+            weight[is_air] = total[is_air] if corner == view % 4 else 0
+        data[view % 4][is_air] = means[is_air]
