@@ -103,7 +103,7 @@ def test_a_poor_fit_still_writes_and_is_said_everywhere(cli):
         ("neutompy-sinogram/sinogram.tiff", {"angles": "0:360"}, "good"),
         ("htc2022-limited/htc2022_07a_limited.mat", {"bin": 2}, "good"),
         ("diad-nexus/k11-18014.nxs", {"slices": "11"}, "unknown"),
-        ("walnut-cone/walnut_cone.npz", {"angles": "0..360", "slices": "120:122"}, "poor"),
+        ("walnut-cone/walnut_cone.npz", {"beam": "parallel", "angles": "0..360", "slices": "120:122"}, "poor"),
     ],
 )
 def test_measured_scans(shared, path, options, fit):

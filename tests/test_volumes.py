@@ -198,6 +198,13 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, dask
     shared = ctrecon.reconstruct(data, beam, cycles=3, scheduler=address, output="cone.npy")
     assert distance(shared.image, ctrecon.reconstruct(data, beam, cycles=3, strings=4).image) < 1e-6
 
+    flat = beam_of("parallel", 32, 60)
+    tall = np.repeat(stack_of(flat, 5), 16, axis=1)
+    for name, scan in (("wave", (tall, flat)), ("slabs", (data, beam))):
+        options = {"method": "fbp-tv", **({"slice_coupling": "on"} if name == "wave" else {})}
+        shared = ctrecon.reconstruct(*scan, scheduler=address, output=f"{name}.npy", **options)
+        assert distance(shared.image, ctrecon.reconstruct(*scan, **options).image) < 1e-5
+
     np.save("stack.npy", stack_of(beam_of("parallel"), 32))
     process = subprocess.Popen([*CTRECON, *LONG_RUN.split(), "--scheduler", address])
     wait_for(lambda: len(finished_slabs()) >= 2)

@@ -123,7 +123,7 @@ def reconstruct(
         raise InputError("Finished work is kept beside the output, so resuming needs one. Give output.")
     scan = scan if isinstance(scan, Scan) else scan_of_array(scan, beam)
     report = progress or (lambda *_: None)
-    forecast = Forecast(lambda note: report(0, note))
+    forecast = Forecast(lambda note: report(0, note), spent=scan.seconds_to_load)
     resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, report, forecast)
     path = None if output is None else Path(output)
     manifest = read_manifest(path) if resume and path else None

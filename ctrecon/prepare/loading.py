@@ -1,6 +1,7 @@
 """`load`: options override the file, and the file overrides guesses."""
 
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -104,7 +105,7 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
 
 def _load(options: dict[str, Any], edition: int = 2) -> Scan:
     path, geometry_files = options["path"], [Path(options["geometry"])] if options["geometry"] else []
-    asked = StatedGeometry.among(options)
+    asked, started = StatedGeometry.among(options), time.perf_counter()
     for file in geometry_files:
         asked = read_geometry(file).overridden_by(asked)
     recording = open_recording(path, options["dataset"])
@@ -130,6 +131,7 @@ def _load(options: dict[str, Any], edition: int = 2) -> Scan:
         counted=survey.is_counted,
         files=(*recording.linked_files, *geometry_files),
         options=options,
+        seconds_to_load=time.perf_counter() - started,
     )
 
 

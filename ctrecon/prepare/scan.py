@@ -32,6 +32,7 @@ class Scan:
     counted: bool = False  # the integrals are logarithms of photon counts
     files: tuple[Path, ...] = field(default=(), repr=False)
     options: dict[str, Any] | None = field(default=None, repr=False)  # those of `load`
+    seconds_to_load: float = field(default=0.0, repr=False)
 
     @property
     def rows(self) -> int:

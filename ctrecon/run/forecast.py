@@ -13,8 +13,11 @@ _WORTH_REVISING, _WRONG_BY = 20.0, 1.3  # seconds that are left, and a factor
 class Forecast:
     """It says one estimate of the whole run, and another only if that one turns out to be wrong."""
 
-    def __init__(self, say: Callable[[str], None], clock: Callable[[], float] = time.perf_counter) -> None:
-        self._say, self._clock, self._started = say, clock, clock()
+    def __init__(
+        self, say: Callable[[str], None], clock: Callable[[], float] = time.perf_counter, spent: float = 0.0
+    ) -> None:
+        """The run has `spent` so many seconds already."""
+        self._say, self._clock, self._started = say, clock, clock() - spent
         self._told: float | None = None
         self.bytes = 0.0
         self.watch()

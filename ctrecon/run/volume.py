@@ -32,6 +32,7 @@ from geometry.trajectories import ConeBeam, Geometry
 
 _STREAMING_BYTES = 90e6  # the sample of views, and the views in use
 _ROOM_FOR_MARGINS = 1.5  # the lattice may yet grow when the data show a wide object
+_LONG_RUN = 2e7  # voxels times views
 _THINNEST, _FAR_LESS = 8, 0.6  # slices of a section, and its share of the rays
 
 
@@ -65,8 +66,9 @@ def _thickness(plan: Plan, extent: Extent, resources: Resources) -> int | None:
         _refuse_over(plan, extent.margins, resources)
         return None
     if whole <= resources.memory:
-        rays = sections.of(kept).task.ray_bytes
-        return len(kept) if plan.reasons and rays < _FAR_LESS * plan.task.ray_bytes else None
+        # A small volume whose method was named stays whole, so that its slices equal those of the whole run.
+        may_cut = bool(plan.reasons) or plan.task.pixels * plan.task.beam.views > _LONG_RUN
+        return len(kept) if may_cut and sections.of(kept).task.ray_bytes < _FAR_LESS * plan.task.ray_bytes else None
     for count in range(1, len(kept) + 1):
         thickness = -(-len(kept) // count)
         ends = [sections.of(slices) for slices in (kept[:thickness], kept[-thickness:])]

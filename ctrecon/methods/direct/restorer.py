@@ -1,7 +1,7 @@
 """The inverted slices that are waiting to be restored, and what is done with them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +24,7 @@ from geometry.lattice import aligned_zeros
 from geometry.masked import fill_masked
 
 _GLANCE = 36  # views from which a slice's noise and bounds are taken
+_TILES_AT_ONCE = 8  # touching a tile in a file may map 2 MB around it
 _CUT_ABOVE = 0.1  # of the peak, at an end of the detector
 _AIR_BELOW = 4.0  # times a ray's noise
 _LEAST_NOISE, _LARGE = 1e-5, 1e30  # the first is of the density; both keep float32 far from its limits
@@ -96,10 +97,14 @@ class Restorer:
         outcome = self.hold(z, wider[rows, cols], fill_masked(sinogram[self.glance]))
         return outcome._replace(masked_rays=RayStore(sinogram[None]).count_masked())
 
+    def _tiles(self, slot: int) -> Iterator[np.ndarray]:
+        for first in self._store.each(range(0, self.tiling.count, _TILES_AT_ONCE)):
+            yield from self._store.data[first : first + _TILES_AT_ONCE, slot]
+
     def hold(self, z: int, covered: np.ndarray, lines: np.ndarray) -> Outcome:
         """Slice `z`, inverted with the restoration's window where the tiles cover it, and its lines of `glance`."""
-        for slot in self._store.each([z % self.slots]):
-            self.tiling.cut(covered, self._store.data[:, slot])
+        slot = z % self.slots
+        self.tiling.cut(covered, self._tiles(slot))
         lines = lines / np.float32(self.levels.scale)
         self._noises[slot] = self._map.variances(lines) ** self._constants["local_power"]
         is_signed, is_cut = self._may_be_negative(lines)
@@ -116,8 +121,7 @@ class Restorer:
             restore_tile(held, slices.start, slices.stop, *self._recipe, *scratch)
 
     def picture(self, z: int) -> np.ndarray:
-        for slot in self._store.each([(z - self.reach) % self.slots]):
-            picture = self.tiling.joined(self._store.data[:, slot], self._scale)
+        picture = self.tiling.joined(self._tiles((z - self.reach) % self.slots), self._scale)
         if self.plan.method.bounds is not None:  # scaling may have rounded a value across them
             np.clip(picture, *np.clip(self.plan.method.bounds, -_LARGE, _LARGE).astype(np.float32), out=picture)
         return picture

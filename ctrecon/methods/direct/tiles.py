@@ -1,6 +1,7 @@
 """A picture cut into overlapping tiles, each small enough for a wave of slices to stay in the cache."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Tiling:
         ring = aligned_zeros(_RING * PLANES * self.plane).reshape(-1, PLANES, self.plane)
         return ring, aligned_zeros(4 * self.plane).reshape(4, self.plane)
 
-    def cut(self, covered: np.ndarray, tiles: np.ndarray) -> None:
+    def cut(self, covered: np.ndarray, tiles: Iterable[np.ndarray]) -> None:
         """The last tiles may reach beyond the margin, where its rim is repeated."""
         for tile, (top, left) in zip(tiles, np.subtract(self.corners, self.corners[0]), strict=True):
             part = covered[top : top + self.side, left : left + self.side]
@@ -50,7 +51,7 @@ class Tiling:
             tile[:rows, cols:] = part[:, -1:]
             tile[rows:] = tile[rows - 1]
 
-    def joined(self, tiles: np.ndarray, scale: float) -> np.ndarray:
+    def joined(self, tiles: Iterable[np.ndarray], scale: float) -> np.ndarray:
         (rows, cols), (first_row, first_col) = self.shown, self.corners[0]
         picture = np.empty((rows.stop - first_row, cols.stop - first_col), np.float32)
         for tile, (top, left) in zip(tiles, np.subtract(self.corners, self.corners[0]), strict=True):
