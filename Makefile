@@ -16,7 +16,7 @@ lint: .venv-test/installed
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/run.py
 
-.venv-test/installed: EXTRAS = [dev,cluster]
+.venv-test/installed: EXTRAS = [dev,cluster,formats]
 .venv-bench/installed: EXTRAS = [bench,cluster]
 
 %/installed: pyproject.toml

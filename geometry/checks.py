@@ -3,14 +3,15 @@
 import difflib
 import math
 import numbers
+import reprlib
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from geometry.machine import free_memory
 
 # Lengths and weights beyond these overflow float32 once they are squared and summed.
 SMALLEST, LARGEST = 1e-15, 1e15
-MAX_SIDE = 32768
+MAX_SIDE, MAX_VIEWS = 32768, 1_000_000
 
 
 class InputError(ValueError):
@@ -19,10 +20,10 @@ class InputError(ValueError):
 
 def finite(name: str, value: Any) -> float:
     """Return `value` as a float, or refuse it."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) <= LARGEST:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(cast(float, value)) <= LARGEST:
         if isinstance(value, str):
             raise InputError(f"{name} is the text {value!r}. Write a number, without quotes.")
-        raise InputError(f"{name} must be a finite number within ±{LARGEST:g}, not {value!r}.")
+        raise InputError(f"{name} must be a finite number within ±{LARGEST:g}, not {reprlib.repr(value)}.")
     return float(value)
 
 

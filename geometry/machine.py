@@ -31,8 +31,12 @@ def free_memory() -> int:
     import psutil
 
     limits = (*_limits("memory", "memory.max"), *_limits("memory", "memory.limit_in_bytes"))
-    taken = psutil.Process().memory_info().rss
-    return int(min([psutil.virtual_memory().available, *(max(limit - taken, 0) for (limit,) in limits)]))
+    process = psutil.Process()
+    taken = process.memory_info()
+    rooms = [psutil.virtual_memory().available, *(limit - taken.rss for (limit,) in limits)]
+    if hasattr(psutil, "RLIMIT_AS") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:  # ulimit -v
+        rooms.append(addresses - taken.vms)
+    return max(int(min(rooms)), 0)
 
 
 def usable_cores() -> int:

@@ -112,5 +112,8 @@ CATALOGUE: dict[str, tuple[str, Callable[[int], Phantom]]] = {
 }
 
 
+SEEDED = ("random", "rock")
+
+
 def named_phantom(name: str, seed: int = 0) -> Phantom:
     return CATALOGUE[one_of("phantom", name, CATALOGUE)][1](whole("seed", seed, least=0))

@@ -1,7 +1,6 @@
 """Every way of saving a scan gives the same projections, and every output opens in its own library."""
 
 import json
-import sys
 from pathlib import Path
 
 import h5py
@@ -171,10 +170,9 @@ def test_a_virtual_source_without_its_frames_is_refused(cli, link, word):
     cli.refuses("info scan.nx", word)
 
 
-def test_a_plugin_that_a_virtual_source_needs_is_named(cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+def test_a_plugin_that_a_virtual_source_needs_is_named(cli):
     virtual_nxtomo(compression=32999, allow_unknown_filter=True)
-    cli.refuses("info scan.nx", "pip install hdf5plugin")
+    cli.refuses("info scan.nx", "filter 32999")
 
 
 def test_a_file_that_the_caller_holds_open_is_read(cli):

@@ -20,7 +20,7 @@ from scenes import BALLS, LOPSIDED, beam_of, distance
 import ctrecon
 from ctrecon.io import hdf5_arrays
 from ctrecon.methods.iterative.solver import Solver
-from ctrecon.run import checkpoint, paging
+from ctrecon.run import checkpoint, cluster, paging
 
 CTRECON = [sys.executable, "-m", "ctrecon"]
 LONG_RUN = "reconstruct stack.npy --angles 0:180 --center 27.5 --cycles 60 --threads 1 -o out.h5"
@@ -212,6 +212,20 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, dask
     assert process.wait(120) == 0
     cli.json(LONG_RUN.replace("out.h5", "local.h5"))
     assert np.array_equal(image_of("out.h5"), image_of("local.h5"))
+
+
+def test_a_run_whose_last_worker_dies_says_so_and_ends(cli, dask_cluster, monkeypatch):
+    (address, workers), beam, notes = dask_cluster, beam_of("parallel"), []
+    monkeypatch.setattr(cluster, "_WORKER_SECONDS", 1)
+
+    def progress(fraction, note):
+        notes.append(note)
+        for worker in workers if fraction > 0.2 else ():
+            worker.kill()
+
+    with pytest.raises(ctrecon.InputError, match="no workers"):
+        ctrecon.reconstruct(stack_of(beam, 32), beam, cycles=60, scheduler=address, output="out.h5", progress=progress)
+    assert "Waiting up to 1 s for a worker to join." in notes and finished_slabs()
 
 
 def test_an_unreachable_scheduler_is_named(cli):

@@ -1,40 +1,71 @@
 """The facts that `ctrecon info` shows."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ctrecon.io.arrays import AbsentArray
 from ctrecon.io.outputs import check_output
-from ctrecon.io.readers.table import open_recording
 from ctrecon.methods.grid import choose_grid
-from ctrecon.prepare.loading import MissingAngles, load
+from ctrecon.prepare.beam_and_picture import stated_beam, without_row_pitch
+from ctrecon.prepare.estimate.angles import angles_in_degrees, listed_angles
+from ctrecon.prepare.loading import MissingAngles, load, load_with
+from ctrecon.prepare.opening import Opened, open_inputs
 from geometry.beams import Beam
 from geometry.checks import InputError
 from geometry.coverage import arc_of
 from geometry.naming import beam_settings
+from geometry.trajectories import Geometry
+from geometry.units import usual_name
+
+
+def _of_beam(beam: Geometry, has_angles: bool = True) -> dict[str, Any]:
+    facts = {"views": beam.views, **beam_settings(beam)}
+    if isinstance(beam, Beam) and has_angles:
+        first, last = beam.angles_deg[[0, -1]].tolist()
+        facts |= {"first_angle_deg": first, "last_angle_deg": last, "arc_deg": arc_of(beam.angles_deg).degrees}
+        facts |= {"lowest_angle_deg": float(beam.angles_deg.min()), "highest_angle_deg": float(beam.angles_deg.max())}
+    return facts
+
+
+def _of_header(opened: Opened, absent: AbsentArray) -> dict[str, Any]:
+    """What a header says whose images are not there."""
+    recording, (views, rows, cols), guesses = opened.recording, absent.shape, list(opened.recording.notes)
+    stated, listed = without_row_pitch(opened.stated)[0], listed_angles(opened.recording, opened.stated, guesses)
+    assert listed is not None
+    beam = stated_beam(stated, angles_in_degrees(listed, views, stated.angle_unit, guesses), rows, cols)
+    facts = {"axes": "view,row,col", "rows": rows, "signal": recording.signal, **_of_beam(beam)}
+    facts |= {"center": None, "size": cols, "pixel_size": beam.ray_spacing, "unit": usual_name(stated.unit)}
+    return facts | {"guesses": guesses, "warnings": [absent.message, *recording.warnings]}
 
 
 def describe(path: str, preview: Path | None, overwrite: bool, options: dict[str, Any]) -> dict[str, Any]:
-    """`options` are those of `load`. A file without angles is described as far as it goes."""
-    recording = open_recording(path, options.get("dataset"))
-    stored = recording.array
+    """`options` are those of `load`. A file without angles or images is described as far as it goes."""
+    options = (load.__kwdefaults__ or {}) | options | {"path": path}
+    opened = open_inputs(options)
+    recording, stored = opened.recording, opened.recording.array
     facts: dict[str, Any] = {"format": recording.format, "shape": list(stored.shape), "dtype": stored.dtype.name}
+    if opened.stated.beam != "cone" and opened.stated.tilt_deg not in (None, "auto"):
+        facts["tilt_deg"] = opened.stated.tilt_deg
     if recording.is_picture and preview is None:
         return facts | {"pixel_size": recording.picture_pixel, "guesses": [], "warnings": []}
+    if isinstance(stored, AbsentArray) and preview is None:
+        return facts | {"dtype": None} | _of_header(opened, stored)
     if preview is not None:
         if preview.suffix.lower() != ".png":
             raise InputError(f"A preview is a PNG. End its name in .png, not {preview.suffix!r}.")
         check_output(preview, overwrite, recording.linked_files)
     missing = []
     try:
-        scan = load(path, **options)
+        scan = load_with(options, opened=opened)
     except MissingAngles as error:
         missing = [str(error)]
-        center = 0 if options.get("center", "auto") == "auto" else options["center"]
-        options = options | {"angles": "0:180", "angle_unit": "deg", "center": center, "align": False}
-        scan = load(path, **options)
+        center = 0 if opened.asked.center in (None, "auto") else opened.asked.center
+        asked = replace(opened.asked, angles="0:180", angle_unit="deg", center=center)
+        scan = load_with(options | {"align": False}, opened=opened._replace(asked=asked))
     beam = scan.geometry
-    facts |= {"axes": ",".join(filter(None, scan.pipeline.frames.axes)), "views": beam.views, "rows": scan.rows}
-    facts |= {"signal": "intensity" if scan.is_intensity else "integrals", **beam_settings(beam)}
+    facts |= {"axes": ",".join(filter(None, scan.pipeline.frames.axes)), "rows": scan.rows}
+    facts |= {"signal": "intensity" if scan.is_intensity else "integrals", **_of_beam(beam, not missing)}
     grid = choose_grid(beam, scan.size, scan.pixel_size, scan.depth)
     facts |= {
         "center": None if missing else scan.center,
@@ -42,11 +73,11 @@ def describe(path: str, preview: Path | None, overwrite: bool, options: dict[str
         "pixel_size": grid.pixel_size,
         "unit": scan.unit,
     }
-    if isinstance(beam, Beam) and not missing:
-        first, last = beam.angles_deg[[0, -1]].tolist()
-        facts |= {"first_angle_deg": first, "last_angle_deg": last, "arc_deg": arc_of(beam.angles_deg).degrees}
+    if scan.row_aspect != 1:
+        facts["slice_spacing"] = scan.row_aspect * beam.ray_spacing
     if preview is not None:
         from ctrecon.evaluation.figures import write_preview
 
+        check_output(preview, overwrite, scan.inputs)
         write_preview(preview, scan, marks_center=not missing)
     return facts | {"guesses": scan.guesses, "warnings": [*scan.warnings, *missing]}

@@ -8,15 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrecon.api.record import layout_of, remarks_on, settings_of
 from ctrecon.evaluation.fit import check_fit
-from ctrecon.io.outputs import publish, writing
+from ctrecon.io.encoding import Encoding, Window
 from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shape
-from ctrecon.io.writers.table import check_picture_output, finish_picture, write_picture
-from ctrecon.io.writers.writer import Draft
+from ctrecon.io.writers.table import check_picture_output, encoding_for
 from ctrecon.methods.direct.review import reviewed
 from ctrecon.methods.grid import choose_grid, parse_region
 from ctrecon.methods.method import DirectMethod
@@ -27,12 +25,13 @@ from ctrecon.prepare.loading import as_in_first_edition, scan_of_array
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.assignment import Assignment, Resources
 from ctrecon.run.cone import solve_cone
+from ctrecon.run.delivery import Delivery
 from ctrecon.run.forecast import Forecast
-from ctrecon.run.identity import preparation_identity, preparation_identity_v1, request_identity
+from ctrecon.run.identity import other_inputs_identity, preparation_identity, preparation_identity_v1, request_identity
+from ctrecon.run.lock import locked
 from ctrecon.run.memory import parse_memory, parse_threads
-from ctrecon.run.partial import HeldPartial, Partial, open_partial, read_manifest
+from ctrecon.run.partial import HeldPartial, Partial, folder_for, open_partial, read_manifest
 from ctrecon.run.result import Result
-from ctrecon.run.shelf import Shelf, open_draft
 from ctrecon.run.stack import solve_stack
 from ctrecon.run.volume import solve_volume
 from geometry.blobs import Blob
@@ -50,26 +49,10 @@ def _given_picture(source: PictureLike | None, role: str, shape: tuple[int, ...]
 
 
 def _identity(assignment: Assignment, scan: Scan, is_shared: bool) -> dict[str, Any]:
-    preparation = preparation_identity_v1 if assignment.plan.task.edition == 1 else preparation_identity
-    return request_identity(assignment, scan, is_shared) | preparation(scan)
-
-
-def _shelf(partial: Partial, path: Path | None, shape: tuple[int, ...], layout: dict[str, Any]) -> Shelf:
-    """A lone slice gets its format only at the end: a PNG needs all its settings at once."""
-    if path is None or isinstance(partial, HeldPartial):
-        return Shelf(partial, np.empty((math.prod(shape[:-2]), *shape[-2:]), np.float32))
-    return Shelf(partial, open_draft(partial, path.suffix.lower() if len(shape) > 2 else ".npy", shape, layout))
-
-
-def _write(
-    path: Path, shape: tuple[int, ...], images: np.ndarray | Draft, settings: dict[str, Any], partial: Partial
-) -> None:
-    if isinstance(images, np.ndarray):
-        write_picture(path, shape, images, settings, None if isinstance(partial, HeldPartial) else partial.folder)
-        return
-    with writing(path):
-        finish_picture(images, settings)
-        publish(images.path, path.resolve())
+    if assignment.plan.task.edition == 1:
+        return request_identity(assignment, scan, is_shared) | preparation_identity_v1(scan)
+    identity = request_identity(assignment, scan, is_shared) | preparation_identity(scan)
+    return identity | other_inputs_identity(assignment, scan)
 
 
 def reconstruct(
@@ -100,6 +83,9 @@ def reconstruct(
     truth: PictureLike | None = None,
     objective: bool = False,
     output: str | Path | None = None,
+    dtype: str | None = None,
+    water: float | None = None,
+    window: Window | None = None,
     overwrite: bool = False,
     threads: int | None = None,
     memory: str | float | None = None,
@@ -126,6 +112,9 @@ def reconstruct(
     forecast = Forecast(lambda note: report(0, note), spent=scan.seconds_to_load)
     resources = Resources(parse_threads(threads), parse_memory(memory), scheduler, report, forecast)
     path = None if output is None else Path(output)
+    if path is None and (dtype, water, window) != (None, None, None):
+        raise InputError("dtype, water and window say how an output is stored. Give output, or pass them to save.")
+    encoding = Encoding() if path is None else encoding_for(path, dtype, water, window)
     manifest = read_manifest(path) if resume and path else None
     edition = 1 if manifest is not None and manifest.version == 1 else 2
     if edition == 1:
@@ -146,7 +135,7 @@ def reconstruct(
         hidden_noise=scan.pipeline.hidden_noise,
         wants_objective=objective,
         rows=len(scan.pipeline.rows),
-        row_aspect=scan.pipeline.binning.rows / scan.pipeline.binning.cols,
+        row_aspect=scan.row_aspect,
         edition=edition,
     )
     is_shared = task.is_volume and scheduler is not None
@@ -159,34 +148,37 @@ def reconstruct(
         _given_picture(truth, "the truth", shape),
         _given_picture(start, "the start", picture_shape(slices, grid.size, grid.size)),
     )
-    inputs = (*scan.files, *(file for picture in given if picture for file in picture.files))
+    inputs = (*scan.inputs, *(file for picture in given if picture for file in picture.files))
     assignment = Assignment(plan, scan.pipeline, scan.wanted_rows, *given)
     halo = scan.pipeline.halo + plan.method.reach(task)
     is_held = slices == 1 and not task.is_volume and scheduler is None and not halo
+    delivery = Delivery(path, shape, encoding)
     if path is None:
         require_memory(4 * math.prod(shape), "This volume", "Give output, so that it is written slab by slab.")
     else:
-        check_picture_output(path, overwrite, shape, inputs, copies=0 if manifest else 1)
+        check_picture_output(path, overwrite, shape, inputs, copies=delivery.copies - bool(manifest))
 
     with on_first_compile(resources.progress), contextlib.ExitStack() as stack:
+        if path is not None:
+            stack.enter_context(locked(folder_for(path), path))
+            check_picture_output(path, overwrite, copies=0)  # another run may have just ended
         partial: Partial = HeldPartial(Path())
         if not is_held:
             identity = _identity(assignment, scan, is_shared) if path else {}
+            if edition > 1 and encoding != Encoding():
+                identity["the output's values (--dtype, --water)"] = "converted"
             partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
-        shelf = _shelf(partial, path, shape, layout_of(task, scan))
+        shelf = delivery.shelf(partial, layout_of(task, scan))
         solve = (
             solve_stack if not task.is_volume else solve_cone if isinstance(plan.method, DirectMethod) else solve_volume
         )
-        images, (plan, outcome, sample) = shelf.target, solve(assignment, resources, shelf)
-        if slices == 1 and isinstance(images, Draft):
-            images = np.load(images.path)[None]
+        plan, outcome, sample = solve(assignment, resources, shelf)
         if not plan.method.is_iterative and sample is not None:
             outcome = reviewed(outcome, plan.task, sample.beam, sample.sinogram, sample.picture)
         findings = partial.findings()
         fit = check_fit(plan, outcome, sample, scan)
-        settings, history = settings_of(plan, scan, outcome, findings) | {"fit": fit.verdict}, outcome.history()
-        if path is not None:
-            _write(path, shape, images, settings | {"history": history}, partial)
+        settings = settings_of(plan, scan, outcome, findings) | {"fit": fit.verdict, "history": outcome.history()}
+        stored, settings = delivery.deliver(shelf, settings)
     resources.advance(1)
     remarks = remarks_on(plan, scan, outcome, findings)
     return Result(
@@ -194,11 +186,11 @@ def reconstruct(
         pixel_size=grid.pixel_size,
         stop_reason=outcome.stop_reason,
         fit=fit.verdict,
-        history=history,
+        history=settings.pop("history"),
         settings=settings,
         guesses=(*scan.guesses, *remarks.guesses),
-        warnings=(*scan.warnings, *remarks.warnings, *fit.warnings),
+        warnings=(*scan.warnings, *remarks.warnings, *fit.warnings, *delivery.warnings(settings)),
         seconds=time.perf_counter() - started,
-        stored=open_picture(images if isinstance(images, np.ndarray) else Path(path or "").absolute(), "the picture"),
+        stored=stored,
         inputs=inputs,
     )

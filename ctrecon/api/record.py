@@ -23,10 +23,10 @@ def _as_json(option: Any) -> Any:
 
 def layout_of(task: Task, scan: Scan) -> dict[str, Any]:
     """The settings that place the picture, which an output needs from its beginning."""
-    grid, binning = task.grid, scan.pipeline.binning
+    grid = task.grid
     return {
         "pixel_size": grid.pixel_size,
-        "slice_spacing": grid.pixel_size if task.is_volume else task.beam.ray_spacing * binning.rows / binning.cols,
+        "slice_spacing": grid.pixel_size if task.is_volume else task.row_distance,
         "unit": scan.unit,
         "depth": grid.depth,
         "region": grid.region and [[side.start, side.stop] for side in grid.region],

@@ -10,16 +10,17 @@ import numpy as np
 from ctrecon.api.simulation import load_phantom, simulate
 from ctrecon.io.angles import read_angles
 from ctrecon.io.geometry_file import read_geometry
+from ctrecon.io.inputs import noting_inputs
 from ctrecon.io.outputs import check_output
 from ctrecon.io.pictures import Picture, open_picture
 from ctrecon.io.scan_file import write_scan
 from ctrecon.io.stated_geometry import StatedGeometry
 from ctrecon.prepare.beam_and_picture import stated_beam, stated_picture
 from ctrecon.prepare.estimate.angles import angles_in_degrees
-from ctrecon.prepare.exposures import MAX_VIEWS
-from geometry.checks import MAX_SIDE, InputError, non_negative, one_of, positive, whole
+from geometry.checks import MAX_SIDE, MAX_VIEWS, InputError, non_negative, one_of, positive, whole
 from geometry.naming import beam_settings
 from geometry.trajectories import Geometry, VolumeBeam
+from phantoms.catalogue import SEEDED
 from phantoms.faults import checked_faults
 from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam
 from phantoms.phantom import Phantom
@@ -89,7 +90,11 @@ def simulate_to_file(
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError(f"A scan is written as HDF5, with its geometry. End the output in .h5, not {output.suffix!r}.")
     check_output(output, overwrite, [Path(source)])
-    stated = read_geometry(geometry).overridden_by(asked) if geometry else asked
+    with noting_inputs() as side_files:
+        stated = read_geometry(geometry).overridden_by(asked) if geometry else asked
+        stated = stated if stated.angles is None else replace(stated, angles=read_angles(stated.angles))
+    if stated.angle_unit is not None and stated.angles is None:
+        raise InputError("--angle-unit has no effect without --angles. Drop it.")
     if preset is not None and one_of("--preset", preset, ["standard"]):
         standard, has_list = standard_beam(), stated.angles is not None and read_angles(stated.angles).count
         if wanted.views is None and not has_list:
@@ -102,6 +107,7 @@ def simulate_to_file(
     angles = _angles(stated, wanted.views, guesses)
     is_image = Path(source).suffix.lower() != ".toml" and (bool(Path(source).suffix) or Path(source).is_dir())
     subject: Phantom | Picture = open_picture(source, "the image") if is_image else load_phantom(source, seed=seed)
+    check_output(output, overwrite, [*side_files, *(subject.files if isinstance(subject, Picture) else ())])
     rows = wanted.rows
     if isinstance(subject, Phantom):
         size = picture.size or subject.size
@@ -140,6 +146,8 @@ def simulate_to_file(
     recorded = {key: value for key, value in placed.items() if key != "tilt_deg" or "lean" not in strengths}
     write_scan(output, integrals, beam, recorded | picture_facts, photons, strengths)
     warnings = []
+    if seed and photons is None and (is_image or source not in SEEDED):
+        warnings.append("--seed has no effect, since this scan has no noise and its object is not random.")
     if photons and (dark := np.mean(integrals > math.log(photons))) > 0.01:
         warnings.append(f"{dark:.0%} of the rays counted no photon. Raise --photons, or lower the object's density.")
     return {

@@ -26,6 +26,6 @@ def info(
 
     facts = describe(input, preview, overwrite, loading)
     shown = {key: value for key, value in facts.items() if key not in ("guesses", "warnings") and value is not None}
-    lines = [f"{key:17}{value:{'.6g' if isinstance(value, float) else ''}}" for key, value in shown.items()]
+    lines = [f"{key:18}{value:{'.6g' if isinstance(value, float) else ''}}" for key, value in shown.items()]
     lines += [f"Guess: {text}" for text in facts["guesses"]] + [f"Warning: {text}" for text in facts["warnings"]]
     answer(facts, lines, as_json)

@@ -33,9 +33,9 @@ Json = Annotated[bool, option("--json", None, "Print one JSON object.")]
 Overwrite = Annotated[bool, option("--overwrite", None, "Replace outputs that exist.")]
 Quiet = Annotated[bool, option("--quiet", None, "Print only warnings and errors.")]
 Report = Annotated[Path | None, option("--report", "FILE.html", "Also write a report to look at in a browser.")]
-Input = Annotated[str, argument("INPUT", "A file, a folder of images, or a quoted pattern.")]
+Input = Annotated[str, argument("INPUT", "A file, a scanner's folder, or a quoted pattern.")]
 PictureOutput = Annotated[
-    Path, option("--output -o", "OUT", ".tif, .h5, .npy, .png, .mrc or .zarr; no ending gives a folder of TIFFs.")
+    Path, option("--output -o", "OUT", ".tif, .h5, .npy, .png, .mrc, .zarr, .nii.gz or .dcm; none gives a folder.")
 ]
 
 Size = Annotated[Count, option("--size", "N", "Pixels on each side of the picture.", "Geometry")]
@@ -92,16 +92,19 @@ GEOMETRY = group(
     ("--source-origin", float, "L", "Distance from source to axis."),
     ("--source-detector", float, "L", "Distance from source to detector."),
     ("--center", str, "auto|COL", "Column, from 0, on which the axis projects."),
-    ("--row-pitch", float, "L", "Cone: distance between rows. Default: the pitch."),
+    ("--row-pitch", float, "L", "Distance between rows. Default: the pitch."),
     ("--center-row", float, "ROW", "Cone: row in the plane of the source."),
     ("--tilt-deg", str, "auto|DEG", "Lean of the axis on the detector. Default: found."),
     ("--laminography-deg", float, "DEG", "Angle between the rays and the plane of the slices."),
-    ("--geometry", Path, "FILE.toml", "These settings, or vectors, in a file."),
+    ("--geometry", Path, "FILE.toml", "These settings or vectors in a file, or RTK's XML."),
 ) | {"size": Size, "pixel_size": PixelSize, "depth": Depth}
 
 INPUT = group(
     "Input",
     ("--dataset", str, "NAME", "The array inside an HDF5, npz or MATLAB file."),
+    ("--raw-shape", str, "V,R,C", "Of a file with no header: views, rows and columns."),
+    ("--raw-dtype", str, "TYPE", "Its type, such as uint16, or >u2 for big-endian."),
+    ("--raw-offset", int, "BYTES", "What precedes its values. Default: 0."),
     ("--axes", str, "view,row,col", "The file's axes, in its own order."),
     ("--flat", str, "FILE", "Images of the open beam."),
     ("--dark", str, "FILE", "Images without beam."),
@@ -109,6 +112,7 @@ INPUT = group(
     ("--air", float, "VALUE", "What air reads, to subtract. Default: from the edges."),
     ("--slices", str, "A:B", "Only these slices, from 0 and without B."),
     ("--bin", int, "N", "Average N x N detector cells."),
+    ("--shifts/--no-shifts", bool, None, "Undo the shifts that the instrument recorded. Default: if they show."),
     ("--align", bool, None, "Undo the shifts between the views of a tilt series."),
 ) | group(
     "Repairs, which act where the data show their fault",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import ctrecon
 from ctrecon.cli import options as o
-from ctrecon.cli.terminal import answer
+from ctrecon.cli.terminal import answer, remark
 from geometry.checks import InputError
 
 EXAMPLES = """
@@ -30,7 +30,7 @@ def phantom(
 ) -> None:
     """Write a picture of a known object."""
     from ctrecon.io.writers.table import check_picture_output, write_picture
-    from phantoms.catalogue import CATALOGUE
+    from phantoms.catalogue import CATALOGUE, SEEDED
 
     if show_list:
         given = {"size": size, "pixel_size": pixel_size, "depth": depth, "samples": samples, "seed": seed or None}
@@ -43,6 +43,8 @@ def phantom(
         )
     check_picture_output(output, overwrite, inputs=[Path(name)])
     subject = ctrecon.load_phantom(name, seed=seed)
+    if seed and name not in SEEDED:
+        remark([], [f"--seed has no effect on {name}, which is not random."], quiet)
     image = subject.digitize(size, pixel_size, depth=depth, samples=samples)
     pixel = pixel_size or subject.width / image.shape[-1]
     check_picture_output(output, overwrite, image.shape)

@@ -17,6 +17,7 @@ ctrecon reconstruct scan.h5 -o picture.tif
 ctrecon reconstruct images/ --angles 0:360 -o volume.h5 --report report.html
 ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o picture.npy
 """
+_SCALE = "A value is {value_scale} times the stored {dtype}, plus {value_offset}."
 _METHOD = o.group(
     "Method",
     ("--method", str, "NAME", "auto (default), fbp-tv, art-tv, art, sart, sirt, strings, fbp."),
@@ -38,6 +39,12 @@ _METHOD = o.group(
     ("--start", str, "FILE", "Start from this picture."),
 )
 _PART = o.group("Input", ("--region", str, "A:B,C:D", "Only these rows and columns of each slice."))
+_VALUES = o.group(
+    "Output",
+    ("--dtype", str, "TYPE", "float32 (default), uint16, uint8 or int16, on one recorded scale."),
+    ("--window", str, "LO:HI", "The values that integers span. Default: all of them."),
+    ("--water", float, "MU", "What water reads. The output is then in Hounsfield units."),
+)
 _RUN = o.group(
     "Run",
     ("--threads", int, "N", "Default: all cores."),
@@ -47,7 +54,7 @@ _RUN = o.group(
 )
 
 
-@o.with_groups(loading=o.GEOMETRY | o.INPUT, solving=_PART | _METHOD | _RUN)
+@o.with_groups(loading=o.GEOMETRY | o.INPUT, solving=_PART | _METHOD | _VALUES | _RUN)
 def reconstruct(
     input: o.Input,
     output: o.PictureOutput,
@@ -62,12 +69,14 @@ def reconstruct(
 ) -> None:
     """Turn projections into a picture or a volume."""
     from ctrecon.evaluation.report import check_report, write_reconstruction_report
+    from ctrecon.io.pictures import open_picture
     from ctrecon.io.writers.table import check_picture_output
 
     started = time.perf_counter()
     check_picture_output(output, overwrite, inputs=[Path(input)])
     scan = ctrecon.load(input, **loading)
-    check_report(report, overwrite, scan.files)
+    pictures = (open_picture(given, "a picture") for given in (truth, solving.get("start")) if given)
+    check_report(report, overwrite, (*scan.inputs, *(file for picture in pictures for file in picture.files)))
     remark(scan.guesses, scan.warnings, quiet)
     said = {*scan.guesses, *scan.warnings}
     with progress_bar("Reconstructing", quiet) as show:
@@ -108,6 +117,7 @@ def reconstruct(
     lines = [
         f"Wrote {output}: {' x '.join(map(str, result.shape))}, pixels of {result.pixel_size:.6g}, "
         f"{facts['method']}{effort}, {seconds:.1f} s. The fit is {result.fit}.",
+        *([_SCALE.format(**result.settings)] if "value_scale" in result.settings else []),
         *([f"r = {scores.nmad:.4f}"] if scores else []),
     ]
     answer(facts | (asdict(scores) if scores else {}), lines, as_json, quiet)

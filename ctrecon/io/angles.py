@@ -1,15 +1,16 @@
 """Angle lists: a range, a file, or numbers."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ctrecon.io.arrays import open_npy, whole_array
+from ctrecon.io.arrays import LazyArray, open_npy, whole_array
 from ctrecon.io.tables import names_angles, read_table
-from geometry.checks import InputError, finite
+from geometry.checks import LARGEST, MAX_VIEWS, InputError, finite
 
 _NUMBER = r"\s*([-+]?(?:(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?|nan|inf))\s*"
 _RANGE = re.compile(rf"{_NUMBER}(:|\.\.){_NUMBER}", re.IGNORECASE)
@@ -24,6 +25,7 @@ class Angles:
     spacing: str = ""
     file: Path | None = None
     notes: list[str] = field(default_factory=list)
+    lines: list[int] | None = None  # of the file, on which the values stand
 
     @property
     def count(self) -> int | None:
@@ -44,13 +46,25 @@ def unit_named(text: str) -> str | None:
 def _flat_list(values: Any, source: str) -> np.ndarray:
     try:
         angles = np.atleast_1d(np.squeeze(np.asarray(values, dtype=np.float64)))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{source} must be a list of numbers, one for each view.") from None
     if angles.ndim != 1 or not angles.size:
         raise InputError(f"{source} has the shape {angles.shape}. Give one column, with an angle for each view.")
-    if not np.isfinite(angles).all():
-        raise InputError(f"Entry {np.argmin(np.isfinite(angles)) + 1} of {source} is not a finite number. Mend it.")
     return angles
+
+
+def require_finite(angles: np.ndarray, source: object, lines: list[int] | None = None) -> None:
+    if not (is_usable := np.abs(angles) <= LARGEST).all():
+        first = int(np.argmin(is_usable))
+        place = f"Line {lines[first]}" if lines and len(lines) == len(angles) else f"Entry {first + 1}"
+        raise InputError(f"{place} of {source} is not a finite number. Mend it.")
+
+
+def stored_angles(array: LazyArray, source: object, unit: str | None = None) -> Angles:
+    """As a file lists them. Those of flats and darks need not be numbers."""
+    if (count := math.prod(array.shape)) > MAX_VIEWS:
+        raise InputError(f"{source} has {count} angles, over the limit of {MAX_VIEWS} views. Check the file.")
+    return Angles(_flat_list(whole_array(array), str(source)), unit)
 
 
 def read_angles(source: Any, folder: Path = Path()) -> Angles:
@@ -68,10 +82,11 @@ def read_angles(source: Any, folder: Path = Path()) -> Angles:
     if not path.is_file():
         raise InputError(f"--angles {source} is neither a file nor a range. Give START:STOP, START..STOP or a file.")
     if path.suffix.lower() == ".npy":
-        return Angles(_flat_list(whole_array(open_npy(path)), str(path)), file=path)
+        return replace(stored_angles(open_npy(path), path), file=path)
     table = read_table(path)
     named = [k for k, name in enumerate(table.names) if names_angles(name)]
     if not named:
-        return Angles(_flat_list(table.values, str(path)), file=path, notes=table.notes)
+        return Angles(_flat_list(table.values, str(path)), file=path, notes=table.notes, lines=table.lines)
     values = table.values if len(table.values) == 1 else table.values[:, named[0]]
-    return Angles(_flat_list(values, str(path)), unit_named(table.names[named[0]]), file=path, notes=table.notes)
+    unit = unit_named(table.names[named[0]])
+    return Angles(_flat_list(values, str(path)), unit, file=path, notes=table.notes, lines=table.lines)

@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from ctrecon.io.inputs import note_input
 from geometry.checks import InputError, readable_bytes, require_memory
 
 
@@ -29,7 +30,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a format's library raises for a damaged file into one message."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except PermissionError:
         raise InputError(f"You have no permission to read {path}. Change its permissions.") from None
@@ -52,6 +53,26 @@ def whole_array(array: LazyArray) -> np.ndarray:
     return np.asarray(array[(slice(None),) * len(array.shape)])
 
 
+def first_number(array: LazyArray | None) -> float | None:
+    """If there is one and it is finite. No more is read, however many there are."""
+    if array is None or array.dtype.kind not in "biuf" or not math.prod(array.shape):
+        return None
+    value = float(np.asarray(array[(slice(1),) * len(array.shape)]).flat[0])
+    return value if math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class AbsentArray:
+    """Images that a header describes, and that are not there. `message` says so."""
+
+    shape: tuple[int, ...]
+    message: str
+    dtype = np.dtype(np.float32)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        raise InputError(self.message)
+
+
 @dataclass(frozen=True)
 class RawArray:
     """Uncompressed values at `offset`. The mapping lasts for one read, so that it adds little to our memory."""
@@ -67,7 +88,7 @@ class RawArray:
         if not self.shape or min(self.shape) < 1:
             raise InputError(f"{self.path} holds no array of values (shape {self.shape}). Check how it was saved.")
         promised, size = self.offset + math.prod(self.shape) * self.dtype.itemsize, self.path.stat().st_size
-        if promised > size:
+        if promised > size or self.offset < 0:
             raise InputError(
                 f"{self.path} is cut off: its header promises {readable_bytes(promised)} for shape {self.shape}, "
                 f"and it has {readable_bytes(size)}. Copy it again."
@@ -95,6 +116,7 @@ def read_npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def open_npy(path: Path) -> RawArray:
+    note_input(path)
     with reading(path, "a NumPy file"), path.open("rb") as file:
         if file.read(1) == b"\x80":
             check_numeric(np.dtype(object), path)

@@ -43,7 +43,7 @@ def _open_hdf5(path: Path) -> Container:
                 continue
             if dataset.dtype.kind in "biufc":
                 container.arrays[name] = Hdf5Array.of(dataset)
-            elif name.endswith("/definition") and dataset.size == 1:
+            elif name.endswith("/definition") and dataset.size == 1 and dataset.dtype.itemsize < 1000:
                 container.definitions[name.removesuffix("definition")] = text_of(dataset[()]).strip()
         for key in file.attrs:
             with contextlib.suppress(OSError, TypeError):  # h5py cannot read every type that HDF5 can hold

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ctrecon.io.adapted import Flipped
 from ctrecon.io.arrays import LazyArray
 from geometry.checks import InputError, one_of
 
@@ -49,6 +50,14 @@ class Frames:
 
     def only(self, views: np.ndarray) -> "Frames":
         return replace(self, picks=views if self.picks is None else self.picks[views])
+
+    def turned(self, quarters: int) -> "Frames":
+        """With an axis that leans by so many quarter turns set upright."""
+        frames = self
+        for _ in range(quarters % 4):
+            swapped = tuple({"row": "col", "col": "row"}.get(name, name) for name in frames.axes)
+            frames = replace(frames, array=Flipped(frames.array, (frames.axes.index("row"),)), axes=swapped)
+        return frames
 
     def _box(self, views: slice, rows: slice) -> np.ndarray:
         index = tuple({"view": views, "row": rows}.get(name, slice(None)) for name in self.axes)

@@ -1,6 +1,7 @@
 """The datasets of an HDF5 file as lazy arrays, through links, virtual datasets and compression plugins."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from ctrecon.io.arrays import reading
 from geometry.checks import InputError
 
 _DEEPEST = 8
+_MOST_NAMES = 32  # of one group; links to links would give it millions
 
 
 def text_of(value: Any) -> str:
@@ -55,18 +57,23 @@ def _item(group: h5py.Group, name: str) -> Any:
         return None
 
 
-def walk(
-    group: h5py.Group, broken: dict[str, str], prefix: str = "", above: tuple[Any, ...] = ()
-) -> Iterator[tuple[str, h5py.Dataset]]:
+def walk(file: h5py.File, broken: dict[str, str]) -> Iterator[tuple[str, h5py.Dataset]]:
     """Every dataset under its name. `broken` gains the name and file of each link that leads nowhere."""
-    for key in group:
-        if (item := _item(group, key)) is None:
-            if target := _linked_file(group, key):
-                broken[prefix + key] = target
-        elif isinstance(item, h5py.Dataset):
-            yield prefix + key, item
-        elif isinstance(item, h5py.Group) and len(above) < _DEEPEST and item not in above and key[0] != "#":
-            yield from walk(item, broken, f"{prefix}{key}/", (*above, item))
+    visits: Counter[Any] = Counter()
+
+    def below(group: h5py.Group, prefix: str, above: tuple[Any, ...]) -> Iterator[tuple[str, h5py.Dataset]]:
+        for key in group:
+            if (item := _item(group, key)) is None:
+                if target := _linked_file(group, key):
+                    broken[prefix + key] = target
+            elif isinstance(item, h5py.Dataset):
+                yield prefix + key, item
+            elif isinstance(item, h5py.Group) and len(above) < _DEEPEST and item not in above and key[0] != "#":
+                visits[item] += 1
+                if visits[item] <= _MOST_NAMES:
+                    yield from below(item, f"{prefix}{key}/", (*above, item))
+
+    return below(file, "", ())
 
 
 def _source_file(path: Path, name: str, target: str) -> Path:
@@ -82,6 +89,16 @@ def _source_file(path: Path, name: str, target: str) -> Path:
     raise missing_file(path, name, target)
 
 
+def _is_within(mapping: Any, source: h5py.Dataset) -> bool:
+    try:
+        if mapping.src_space.get_select_type() == h5py.h5s.SEL_ALL:
+            return bool(source.size >= mapping.vspace.get_select_npoints())
+        lasts = mapping.src_space.get_select_bounds()[1]
+    except (ValueError, TypeError, RuntimeError):  # a selection without an end is as long as its source
+        return True
+    return all(last < length or last >= 1 << 62 for last, length in zip(lasts, source.shape, strict=False))
+
+
 def holders(dataset: h5py.Dataset, depth: int = 0) -> Iterator[h5py.Dataset]:
     """The dataset and those that hold its values. HDF5 itself reads zeros where a source is missing."""
     yield dataset
@@ -89,13 +106,21 @@ def holders(dataset: h5py.Dataset, depth: int = 0) -> Iterator[h5py.Dataset]:
     if depth > _DEEPEST:
         raise InputError(f"In {path}, the virtual dataset {dataset.name} is its own source. Write the file again.")
     sources = dataset.virtual_sources() if dataset.is_virtual else []
-    for target, name in dict.fromkeys((source.file_name, source.dset_name) for source in sources):
+    mappings: dict[tuple[str, str], list[Any]] = {}
+    for mapping in sources:
+        mappings.setdefault((mapping.file_name, mapping.dset_name), []).append(mapping)
+    for (target, name), own in mappings.items():
         if "%b" in target + name:  # a numbered series, which is as long as the files that exist
             continue
         target, name = target.replace("%%", "%"), name.replace("%%", "%")
         place = _source_file(path, dataset.name, target)
         with reading(place, "HDF5"), open_hdf5(place) as file:
             if isinstance(source := _item(file, name), h5py.Dataset):
+                if not all(_is_within(mapping, source) for mapping in own):
+                    raise InputError(
+                        f"{place} is too short: its {name} has the shape {source.shape}, and {path} takes more from "
+                        "it. Copy it again; if the scan was stopped, give the files that are whole."
+                    )
                 yield from holders(source, depth + 1)
             elif linked := _linked_file(file, name):
                 raise missing_file(place, name, linked)
@@ -107,12 +132,14 @@ def _load_filters(dataset: h5py.Dataset) -> None:
     properties = dataset.id.get_create_plist()
     if all(h5py.h5z.filter_avail(properties.get_filter(k)[0]) for k in range(properties.get_nfilters())):
         return
-    try:
-        import hdf5plugin  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"{dataset.file.filename} uses a compression that HDF5 lacks. Run: pip install hdf5plugin"
-        ) from None
+    import hdf5plugin  # noqa: F401
+
+    for code in (properties.get_filter(k)[0] for k in range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{dataset.file.filename} uses the compression filter {code}, which neither HDF5 nor hdf5plugin has. "
+                "Put its plugin in HDF5_PLUGIN_PATH."
+            )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ import re
 from pathlib import Path
 
 from ctrecon.io.arrays import reading
-from ctrecon.io.images import IMAGE_ENDINGS
+from ctrecon.io.images.dicom import is_dicom
+from ctrecon.io.images.raw import RAW_ENDINGS
+from ctrecon.io.images.table import IMAGE_ENDINGS
 
 
 def _natural(path: Path) -> list[tuple[float, str]]:
@@ -20,5 +22,12 @@ def visible(folder: Path) -> list[Path]:
 
 
 def images_among(paths: list[Path]) -> list[Path]:
-    images = (p for p in paths if p.suffix.lower() in IMAGE_ENDINGS and p.name[0] != "." and p.is_file())
-    return sorted(images, key=_natural)
+    """Raw files, and DICOM files without an ending, count only where they outnumber the others."""
+    files = [path for path in paths if not path.name.startswith(".") and path.is_file()]
+    images = [path for path in files if path.suffix.lower() in IMAGE_ENDINGS]
+    raw = [path for path in files if path.suffix.lower() in RAW_ENDINGS]
+    bare = [path for path in files if not re.search("[a-z]", path.suffix.lower()) and path.name != "DICOMDIR"]
+    if len(bare) > len(images):
+        with reading(bare[0].parent, "a folder"):
+            images += filter(is_dicom, bare)
+    return sorted(images + raw * (len(raw) > 2 * len(images)), key=_natural)

@@ -1,5 +1,6 @@
 """matRad's dose-influence matrix `dij` and structure table `cst`."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from ctrecon.feasibility.planning import DoseCase
 from ctrecon.io.problem_file import matlab_variables
 from geometry.checks import InputError
 
-_NAME, _VOXELS = 1, 3  # columns of cst
+_NAME, _KIND, _VOXELS, _OBJECTIVES = 1, 2, 3, 5  # columns of cst
 
 
 def load_matrad(path: str | Path) -> DoseCase:
@@ -32,6 +33,20 @@ def load_matrad(path: str | Path) -> DoseCase:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, TypeError, IndexError, KeyError) as error:
         raise InputError(f"{path} is not laid out as matRad's files are: {error}. Save dij and cst again.") from None
+
+
+def prescriptions(path: Path) -> dict[str, float]:
+    """The dose in one fraction that each target's objective asks for, where it is a plain struct."""
+    variables, doses = matlab_variables(path), {}
+    cst, plan = variables["cst"], variables.get("pln")
+    for row in cst if np.ndim(cst[0]) else [cst]:
+        for goal in np.ravel(row[_OBJECTIVES]) if len(row) > _OBJECTIVES and str(row[_KIND]) == "TARGET" else ():
+            fields = goal if isinstance(goal, dict) else getattr(goal, "__dict__", {})
+            if str(fields.get("className")).endswith(("SquaredDeviation", "SquaredUnderdosing")):
+                with contextlib.suppress(KeyError, TypeError, ValueError, IndexError, ZeroDivisionError):
+                    fractions = float(plan["numOfFractions"]) if isinstance(plan, dict) else 1.0
+                    doses[str(row[_NAME])] = float(np.ravel(fields["parameters"])[0]) / fractions
+    return doses
 
 
 def _nominal(cell: Any) -> Any:

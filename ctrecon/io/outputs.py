@@ -11,7 +11,11 @@ from pathlib import Path
 
 from geometry.checks import InputError, readable_bytes
 
-_OUR_FOLDER_ENTRIES = re.compile(r"slice_\d+\.tif|\.zgroup|\.zattrs|\d+|\.DS_Store|Thumbs\.db")
+_OUR_FOLDER_ENTRIES = re.compile(r"slice_\d+\.(tif|dcm)|\.zgroup|\.zattrs|\d+|\.DS_Store|Thumbs\.db")
+
+
+def ending_of(path: Path) -> str:
+    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = (), size: int = 0, folder: bool = False) -> None:
@@ -99,7 +103,7 @@ def publish(draft: Path, path: Path) -> None:
 @contextlib.contextmanager
 def whole_or_nothing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """Yield a name to write a file or folder to, in `scratch` or beside `path`. On success it becomes `path`."""
-    ending, path = path.suffix.lower(), path.resolve()
+    ending, path = ending_of(path), path.resolve()
     draft = (scratch or path.parent) / f".draft-{secrets.token_hex(6)}{ending}"
     try:
         with writing(path):

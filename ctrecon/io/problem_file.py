@@ -14,6 +14,7 @@ import scipy.sparse
 from ctrecon.feasibility.problem import Problem
 from ctrecon.io.archives import load_matlab, npz_arrays
 from ctrecon.io.arrays import reading, whole_array
+from ctrecon.io.mps import ENDINGS, Goal, read_program
 from ctrecon.io.outputs import whole_or_nothing
 from geometry.checks import InputError, check_version
 
@@ -86,13 +87,24 @@ def _sparse_matrix(path: Path, layout: str, values: dict[str, Any]) -> Any:
         ) from None
 
 
-def read_problem(path: Path) -> tuple[Problem, list[str]]:
-    """The problem, and warnings about the file."""
+def is_matrad(path: Path) -> bool:
+    if not path.is_file() or path.suffix.lower() != ".mat":
+        return False
+    with reading(path, "a MATLAB file"):
+        names = [] if scipy.io.matlab.matfile_version(path)[0] == 2 else [name for name, *_ in scipy.io.whosmat(path)]
+    return "dij" in names and "A" not in names
+
+
+def read_problem(path: Path) -> tuple[Problem, list[str], Goal]:
+    """The problem, warnings about the file, and how the file states its objective."""
     readers = {".npz": _read_npz, ".mat": _read_mat}
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
+    if path.suffix.lower() in ENDINGS:
+        problem, goal = read_program(path)
+        return problem, [], goal
     if path.suffix.lower() not in readers:
-        raise InputError(f"{path} is not a problem file. Give a .npz or .mat with the keys A, lower and upper.")
+        raise InputError(f"{path} is not a problem file. Give .mps, .lp, or a .npz or .mat with A, lower and upper.")
     keys, values = readers[path.suffix.lower()](path)
     version = np.asarray(values.get("version", FORMAT_VERSION))
     check_version(version.item() if version.size == 1 else version, FORMAT_VERSION)
@@ -109,15 +121,17 @@ def read_problem(path: Path) -> tuple[Problem, list[str]]:
         problem = Problem(values["A"], values["lower"], values["upper"], **{key: values.get(key) for key in _OPTIONAL})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return problem, [f"These keys of {path} are no part of a problem: {', '.join(unused)}."] if unused else []
+    remarks = [f"These keys of {path} are no part of a problem: {', '.join(unused)}."] if unused else []
+    return problem, remarks, Goal()
 
 
 def load_problem(path: str | Path) -> Problem:
     """Read a .npz or .mat with `lower`, `upper` and a matrix: `A`, or the keys of `scipy.sparse.save_npz`.
 
-    `x_lower`, `x_upper` and `objective` are optional.
+    `x_lower`, `x_upper` and `objective` are optional. Or read a linear program from .mps or .lp: an objective that it
+    maximizes is negated, and its constant is dropped.
     """
-    problem, remarks = read_problem(Path(path))
+    problem, remarks, _ = read_problem(Path(path))
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
     return problem

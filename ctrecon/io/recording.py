@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from ctrecon.io.stated_geometry import StatedGeometry
 
 # What a reader states and is unsure of, so that the data may overrule it: the sense of rotation.
 Doubt = Literal["sense"]
+
+
+class Shifts(NamedTuple):
+    """`cells[view]` is (rows, columns) by which a view is displaced, as `source` states it.
+
+    The data may overrule the signs, and whether the images have had these shifts undone already.
+    """
+
+    cells: np.ndarray
+    source: str
+    is_applied: bool = False
 
 
 @dataclass
@@ -28,7 +39,17 @@ class Recording:
     angles: Angles | None = None
     geometry: StatedGeometry = field(default_factory=StatedGeometry)
     doubts: set[Doubt] = field(default_factory=set)
+    likely_center: float | None = None  # these two count where the data cannot show them
+    likely_tilt_deg: float | None = None
+    shifts: Shifts | None = None
+    flips: tuple[bool, bool] = (False, False)  # of rows and columns, that were undone
+    places: np.ndarray | None = None  # of the frames in their series, if some are missing
+    series_length: int | None = None  # if it is not the last place and one
+    name_numbers: list[np.ndarray] = field(default_factory=list)  # for each frame, from its file's name
+    name_angles: np.ndarray | None = None  # those of them that look like angles
+    usual_angles: Angles | None = None  # what the format takes if none are given
     signal: str | None = None
+    zero_level: float | None = None  # what no counts would read, if the format stores them with an offset
     open_beam: float | None = None
     counted: bool = False  # integrals that came from photon counts
     calibrated: bool = False  # air is known to read zero
@@ -37,3 +58,4 @@ class Recording:
     linked_files: list[Path] = field(default_factory=list)
     angle_files: list[Path] = field(default_factory=list)  # lists that lie beside the data
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ctrecon.io.angles import Angles
-from geometry.checks import InputError, one_of
+from geometry.checks import InputError, finite, one_of, positive
 from geometry.naming import BEAM_NAMES
 
 DISTANCES = ("source_origin", "source_detector")
@@ -66,7 +66,7 @@ class StatedGeometry:
         if other.beam == "parallel":
             dropped += DISTANCES
         if other.beam not in (None, "cone"):
-            dropped += ["row_pitch", "center_row"]
+            dropped += ["center_row"]
         if other.angles is not None:
             dropped += ["vectors", "angle_unit"]
         if other.vectors is not None:
@@ -74,6 +74,13 @@ class StatedGeometry:
         if other.pitch not in (None, self.pitch):
             dropped += ["unit", "row_pitch"]
         kept = {key: value for key, value in self.given().items() if key not in dropped}
+        if (
+            "unit" in dropped
+            and isinstance(self.pitch, float)
+            and self.pitch
+            and self.row_pitch not in (None, self.pitch)
+        ):  # oblong cells stay so
+            kept["row_pitch"] = positive("pitch", other.pitch) * finite("row_pitch", self.row_pitch) / self.pitch
         return StatedGeometry(**kept | other.given())
 
 

@@ -1,6 +1,7 @@
 """Tables of numbers in CSV or plain text: sinograms, angle lists and view vectors."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "#num!", "#div/0!"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|[-+]?(nan|inf|infinity)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*(\.\d*)?")
 _UNIT = re.compile(r"\s*(°|deg(rees?)?)$")
+_UNIT_FIELD = re.compile(r"\s*(?:[\[(].*[\])]|-|°|%|deg\w*|rad\w*|[mμunk]?[mgsAV]|a\.u\.|counts?)?\s*", re.IGNORECASE)
 _COMMA_PAIR = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?°?")
 
 Row = tuple[int, list[str]]  # the line's number and its fields
@@ -27,6 +29,7 @@ class Table:
     values: np.ndarray
     names: list[str]
     notes: list[str]
+    lines: list[int]  # of the file, for each row
 
 
 def is_count(values: np.ndarray) -> bool:
@@ -149,7 +152,18 @@ def read_table(path: Path) -> Table:
         first += 1
     while stop > first + 1 and (is_words(stop - 1) or re.match(r"(?i)\s*(total|sum)", rows[stop - 1][1][0])):
         stop -= 1
+    # Below the names may stand their units, and rows of data whose main number is missing.
+    above = [index for index in range(first) if len(rows[index][1]) > columns[-1]]
+    while (
+        len(above) > 1
+        and above[-1] == first - 1
+        and set(kinds[first - 1]) & set(columns)
+        and None not in cells(first - 1)
+    ):
+        first = above.pop()
     header = rows[first - 1][1] if first else re.split(r"[,;\s]+", comment)
+    if len(above) > 1 and above[-2:] == [first - 2, first - 1] and all(map(_UNIT_FIELD.fullmatch, header)):
+        header = [" ".join(pair) for pair in itertools.zip_longest(rows[first - 2][1], header, fillvalue="")]
     body = [index for index in range(first, stop) if rows[index][1] != header or not is_words(index)]
     for index in body:
         number, row = rows[index]
@@ -167,7 +181,8 @@ def read_table(path: Path) -> Table:
     while values.shape[1] > 1 and is_count(values[:, 0]) and not names_angles(names[0]):
         values, names = values[:, 1:], names[1:]
         notes.append(f"Took the first column of {path.name} for row numbers.")
-    return Table(values, names if len(columns) > 1 else [*names[:-1], " ".join(header).lower()], notes)
+    names = names if len(columns) > 1 else [*names[:-1], " ".join(header).lower()]
+    return Table(values, names, notes, [rows[index][0] for index in body])
 
 
 def names_angles(name: str) -> bool:

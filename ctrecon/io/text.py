@@ -6,9 +6,12 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from geometry.checks import InputError, readable_bytes
+from ctrecon.io.inputs import note_input
+from geometry.checks import InputError, readable_bytes, require_memory
 
 LARGEST_TEXT = 500_000_000
+_BEGINNING, _LARGEST_TOML = 1 << 15, 50_000_000
+_BYTES_A_LETTER = 25  # that a table takes while it is parsed
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,12 +38,24 @@ def _decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def read_lines(path: Path) -> list[str]:
+def beginning_of(path: Path) -> str:
+    """In lower case, to tell a file's kind by. It is empty if the file cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return " ".join(_decode(file.read(_BEGINNING)).lower().split())
+    except OSError:
+        return ""
+
+
+def read_lines(path: Path, largest: int = LARGEST_TEXT) -> list[str]:
     """The lines of a text file, with plain spaces, quotes and minus signs."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
-    if path.stat().st_size > LARGEST_TEXT:
-        raise InputError(f"{path} is over the {readable_bytes(LARGEST_TEXT)} limit for text. Save it as .npy.")
+    if (size := path.stat().st_size) > largest:
+        fix = "Save it as .npy" if largest == LARGEST_TEXT else "Check that it is the right file"
+        raise InputError(f"{path} is over the {readable_bytes(largest)} limit for such a text. {fix}.")
+    require_memory(_BYTES_A_LETTER * size, f"Reading {path}", "Save it as .npy.")
+    note_input(path)
     text = _decode(path.read_bytes()).rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, or give it its right ending.")
@@ -48,9 +63,11 @@ def read_lines(path: Path) -> list[str]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = "\n".join(read_lines(path, _LARGEST_TOML))
     try:
-        return tomllib.loads("\n".join(read_lines(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason = str(error).split(";")[0]
         raise InputError(
-            f"{path} is not valid TOML: {error}. Write key = value, with decimal points, and text in quotes."
+            f"{path} is not valid TOML: {reason}. Write key = value, with decimal points, and text in quotes."
         ) from None

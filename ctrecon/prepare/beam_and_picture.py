@@ -1,20 +1,34 @@
 """From stated geometry to a checked beam, and to the picture that a scan asks for."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ctrecon.io.stated_geometry import BEAM_SETTINGS, DISTANCES, StatedGeometry
-from geometry.checks import MAX_SIDE, InputError, positive, whole
+from geometry.checks import MAX_SIDE, InputError, finite, positive, whole
 from geometry.naming import make_beam
 from geometry.orbits import laminography
 from geometry.trajectories import Geometry, VectorBeam
+from geometry.units import usual_name
 
-_UNIT_NAMES = {
-    "um": ("µm", "μm", "micron", "microns", "micrometer", "micrometre"),
-    "mm": ("millimeter", "millimetre"),
-    "m": ("meter", "metre"),
-}
+
+def without_row_pitch(stated: StatedGeometry) -> tuple[StatedGeometry, float]:
+    """A stack's beam knows no rows. Their distance, over that of its columns, only spaces its slices."""
+    if stated.beam == "cone" or stated.laminography_deg or stated.vectors is not None or stated.row_pitch is None:
+        return stated, 1.0
+    aspect = positive("--row-pitch", stated.row_pitch) / positive(
+        "--pitch", 1 if stated.pitch is None else stated.pitch
+    )
+    return replace(stated, row_pitch=None), float(f"{aspect:.6g}")
+
+
+def quarter_turns(stated: StatedGeometry) -> tuple[StatedGeometry, int]:
+    """Whole quarters of a stack's lean are undone exactly, by reading its views the other way."""
+    if stated.beam == "cone" or stated.laminography_deg or not isinstance(stated.tilt_deg, int | float):
+        return stated, 0
+    quarters = round(finite("--tilt-deg", stated.tilt_deg) / 90)
+    return replace(stated, tilt_deg=round(stated.tilt_deg - 90 * quarters, 9)) if quarters else stated, quarters
 
 
 def stated_beam(stated: StatedGeometry, angles_deg: np.ndarray, rows: int, cells: int) -> Geometry:
@@ -73,10 +87,9 @@ def stated_picture(stored: StatedGeometry, asked: StatedGeometry, bin: int = 1) 
     size, pixel_size, depth, _ = _stored_picture(stored, asked, bin)._replace(
         **asked.given("size", "pixel_size", "depth")
     )
-    unit = str(stored.overridden_by(asked).unit or "").strip()
     return StatedPicture(
         size=None if size is None else whole("--size", size, most=MAX_SIDE),
         pixel_size=None if pixel_size is None else positive("--pixel-size", pixel_size),
         depth=None if depth is None else whole("--depth", depth, most=MAX_SIDE),
-        unit=next((name for name, others in _UNIT_NAMES.items() if unit.lower() in others), unit or None),
+        unit=usual_name(stored.overridden_by(asked).unit),
     )

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ctrecon.io.adapted import flipped
 from ctrecon.io.arrays import LazyArray, check_numeric
 from ctrecon.io.frames import Frames
+from ctrecon.io.images.raw import RawLayout
 from ctrecon.io.readers.table import open_recording
 from ctrecon.io.recording import Recording
-from geometry.checks import MAX_SIDE, InputError, require_memory
+from geometry.checks import MAX_SIDE, MAX_VIEWS, InputError, require_memory
 
-MAX_VIEWS = 1_000_000
+_MOST_FLATS = 20_000
 
 
 class Exposures(NamedTuple):
@@ -27,6 +29,10 @@ class Exposures(NamedTuple):
     doses: np.ndarray | None = None
     flat_dose: float | None = None
 
+    def turned(self, quarters: int) -> "Exposures":
+        flats, darks = (frames and frames.turned(quarters) for frames in (self.flats, self.darks))
+        return self._replace(projections=self.projections.turned(quarters), flats=flats, darks=darks)
+
 
 def _laid_out(name: str, array: LazyArray | None, frames: Frames) -> Frames | None:
     """Flats or darks, whose axes are those of the projections or some of them."""
@@ -39,6 +45,8 @@ def _laid_out(name: str, array: LazyArray | None, frames: Frames) -> Frames | No
     for axes in (*layouts, ("", "view", "col")):
         fits = len(axes) == len(array.shape) and ("" not in axes or array.shape[0] == 1)
         if fits and (stack := Frames(array, axes)).shape[1:] == (rows, cols):
+            if stack.shape[0] > _MOST_FLATS:
+                raise InputError(f"There are {stack.shape[0]} {name}s, over the limit of {_MOST_FLATS}. Give --{name}.")
             return stack
     raise InputError(f"The {name} has the shape {array.shape}, and a projection is {rows} x {cols}. Check --{name}.")
 
@@ -47,7 +55,9 @@ def _is_blank(frames: Frames) -> bool:
     return not any(np.nan_to_num(block).any() for _, block in frames.blocks(np.arange(frames.shape[1])))
 
 
-def sort_exposures(recording: Recording, axes: tuple[str, ...], given: dict[str, Any], wanted: bool) -> Exposures:
+def sort_exposures(
+    recording: Recording, axes: tuple[str, ...], given: dict[str, Any], wanted: bool, raw: RawLayout | None = None
+) -> Exposures:
     frames = Frames(recording.array, axes)
     if max(frames.shape[1:]) > MAX_SIDE or frames.shape[0] > MAX_VIEWS:
         raise InputError(
@@ -64,19 +74,19 @@ def sort_exposures(recording: Recording, axes: tuple[str, ...], given: dict[str,
         if source is not None and not wanted:
             raise InputError(f"--{name} corrects intensities, and --signal says integrals. Drop one of the two.")
         if isinstance(source, str | Path):
-            other = open_recording(source, companions=False)
+            other = open_recording(source, companions=False, raw=raw)
             recording.linked_files += other.linked_files
-            fields[name] = _laid_out(name, other.array, frames)
+            fields[name] = _laid_out(name, flipped(other.array, *recording.flips), frames)
         elif source is not None:
             check_numeric(np.asarray(source).dtype, name)
-            fields[name] = _laid_out(name, np.asarray(source), frames)
+            fields[name] = _laid_out(name, flipped(np.asarray(source), *recording.flips), frames)
         elif wanted and key is not None and (key == code).any():
-            fields[name] = frames.only(np.flatnonzero(key == code))
+            fields[name] = frames.only(np.flatnonzero(key == code)[:_MOST_FLATS])
         else:
             fields[name] = _laid_out(name, getattr(recording, name + "s") if wanted else None, frames)
     flats, darks = fields["flat"], fields["dark"]
     if flats is not None and given["flat"] is None and _is_blank(flats):
-        flats = darks = None  # a placeholder, as some beamlines write
+        flats, darks = None, None if given["dark"] is None else darks  # placeholders, as some beamlines write
     doses = recording.doses if recording.doses is not None and len(recording.doses) == frames.shape[0] else None
     if key is None:
         return Exposures(frames, flats, darks, doses=doses)

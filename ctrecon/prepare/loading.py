@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,14 @@ from numpy.typing import ArrayLike
 
 from ctrecon.io.arrays import check_numeric
 from ctrecon.io.frames import Frames
-from ctrecon.io.geometry_file import read_geometry
-from ctrecon.io.readers.table import open_recording
-from ctrecon.io.recording import Recording
-from ctrecon.io.stated_geometry import StatedGeometry
-from ctrecon.prepare.beam_and_picture import stated_beam, stated_picture
-from ctrecon.prepare.estimate.angles import angles_in_degrees, listed_angles
+from ctrecon.io.inputs import noting_inputs
+from ctrecon.prepare.beam_and_picture import quarter_turns, stated_beam, stated_picture, without_row_pitch
+from ctrecon.prepare.estimate.angles import angles_of_views, listed_angles
 from ctrecon.prepare.estimate.axes import infer_axes
 from ctrecon.prepare.estimate.samples import level_sample
 from ctrecon.prepare.estimate.signal import holds_intensities
 from ctrecon.prepare.exposures import sort_exposures
+from ctrecon.prepare.opening import Opened, open_inputs
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.remarks import Remarks
 from ctrecon.prepare.scan import Scan
@@ -55,14 +54,32 @@ def parse_slices(slices: str | slice | None, count: int) -> slice:
     )
 
 
-def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[str, Any], edition: int) -> Survey:
+def _begin_survey(opened: Opened, options: dict[str, Any], edition: int) -> Survey:
     """All that is known before any step is chosen."""
+    recording, stated = opened.recording, opened.stated
     signal = one_of("--signal", options["signal"], ("auto", "intensity", "integrals"))
-    bin, remarks = whole("--bin", options["bin"], most=MAX_SIDE), Remarks(list(recording.notes))
+    bin, remarks = whole("--bin", options["bin"], most=MAX_SIDE), Remarks([*recording.notes], [*recording.warnings])
     listed = listed_angles(recording, stated, remarks.guesses)
     axes = infer_axes(recording.array, options["axes"] or recording.axes, listed, remarks.guesses)
+    if axes[-1] == "row" and opened.asked.tilt_deg is None and recording.geometry.tilt_deg and stated.beam != "cone":
+        remarks.warnings.append("--axes swaps rows and columns, so the file's own angle of the axis is not used.")
+        stated = replace(stated, tilt_deg=None)
+    if stated.vectors is not None and opened.asked.angle_unit is not None:
+        remarks.warnings.append("--angle-unit has no effect, because vectors give the geometry.")
     fields = {name: options[name] for name in ("flat", "dark")}
-    exposures = sort_exposures(recording, axes, fields, wanted=signal != "integrals")
+    exposures = sort_exposures(recording, axes, fields, signal != "integrals", opened.raw)
+    stated, quarters = quarter_turns(stated)
+    if quarters and "row" not in axes:
+        raise InputError("--tilt-deg turns whole views, and these data have only one row. Drop it.")
+    exposures, (stated, row_aspect) = exposures.turned(quarters), without_row_pitch(stated)
+    if quarters % 2 and row_aspect != 1:
+        stated, row_aspect = replace(stated, pitch=(stated.pitch or 1) * row_aspect), 1 / row_aspect
+    if stated.laminography_deg and stated.center in (None, "auto"):
+        stated = replace(stated, center=recording.likely_center)
+        taken = "the middle" if stated.center is None else "that of the file"
+        remarks.warnings.append(
+            f"The centre is not searched for in laminography. Took {taken}; give --center if that is wrong."
+        )
     views, rows, cols = exposures.projections.shape
     sample = level_sample(exposures.projections)
     if listed is None:
@@ -70,20 +87,17 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
             f"{options['path']} gives no angles for its {views} views. Give --angles 0:180 for a half turn, "
             "0:360 for a full one, or a file."
         )
-    degrees = angles_in_degrees(listed, views, stated.angle_unit, remarks.guesses)
+    degrees = angles_of_views(listed, recording, views, stated.angle_unit, remarks)
     if cols // bin < 2:
         raise InputError(f"{cols} columns binned by {bin} leave fewer than 2. Check --axes and --bin.")
     beam = stated_beam(stated, degrees, rows, cols)
-    if stated.laminography_deg and stated.center in (None, "auto"):
-        remarks.warnings.append(
-            "The centre is not searched for in laminography. Took the middle; give --center if that is wrong."
-        )
     if stated.beam is None:
         remarks.guesses.append("Nothing states the beam, so it is taken to be parallel. --beam overrides.")
     wanted = range(rows) if isinstance(beam, VolumeBeam) else range(rows)[parse_slices(options["slices"], rows)]
     binning = Binning(min(bin, len(wanted)), bin)
     known_signal = recording.signal if all(field is None for field in fields.values()) else None
-    is_intensity = holds_intensities(known_signal if signal == "auto" else signal, exposures, sample, remarks.guesses)
+    known_signal = known_signal if signal == "auto" else signal
+    is_intensity = holds_intensities(known_signal, exposures, sample, recording.zero_level, remarks.guesses)
     return Survey(
         recording=recording,
         stated=stated,
@@ -100,20 +114,22 @@ def _begin_survey(recording: Recording, stated: StatedGeometry, options: dict[st
         center_is_known=stated.center not in (None, "auto"),
         repairs=bool(options["repairs"]),
         edition=edition,
+        row_aspect=row_aspect,
     )
 
 
-def _load(options: dict[str, Any], edition: int = 2) -> Scan:
-    path, geometry_files = options["path"], [Path(options["geometry"])] if options["geometry"] else []
-    asked, started = StatedGeometry.among(options), time.perf_counter()
-    for file in geometry_files:
-        asked = read_geometry(file).overridden_by(asked)
-    recording = open_recording(path, options["dataset"])
+def load_with(options: dict[str, Any], edition: int = 2, opened: Opened | None = None) -> Scan:
+    """`options` are all those of `load`."""
+    started = time.perf_counter()
+    opened = opened or open_inputs(options, edition)
+    recording = opened.recording
     if recording.is_picture:
-        raise InputError(f"{path} holds a picture, not projections. Give the scan that it was made from.")
-    survey = _begin_survey(recording, recording.geometry.overridden_by(asked), options, edition)
-    picture = stated_picture(recording.geometry, asked, survey.binning.cols)
-    choose_steps(survey, options)
+        raise InputError(f"{options['path']} holds a picture, not projections. Give the scan that it was made from.")
+    with noting_inputs() as side_files:
+        survey = _begin_survey(opened, options, edition)
+        picture = stated_picture(recording.geometry, opened.asked, survey.binning.cols)
+        choose_steps(survey, options)
+    files = (*recording.linked_files, *opened.geometry_files)
     beam = survey.beam
     kept_slices = slice(None)
     if isinstance(beam, VolumeBeam) and options["slices"] is not None:
@@ -129,7 +145,9 @@ def _load(options: dict[str, Any], edition: int = 2) -> Scan:
         kept_slices=kept_slices,
         is_intensity=survey.is_intensity,
         counted=survey.is_counted,
-        files=(*recording.linked_files, *geometry_files),
+        row_aspect=survey.binned_aspect,
+        files=files,
+        side_files=tuple(file for file in (*opened.side_files, *side_files) if file not in files),
         options=options,
         seconds_to_load=time.perf_counter() - started,
     )
@@ -139,6 +157,9 @@ def load(
     path: str | Path,
     *,
     dataset: str | None = None,
+    raw_shape: str | tuple[int, ...] | None = None,
+    raw_dtype: str | None = None,
+    raw_offset: int | None = None,
     axes: str | None = None,
     flat: str | Path | ArrayLike | None = None,
     dark: str | Path | ArrayLike | None = None,
@@ -152,6 +173,7 @@ def load(
     flux: bool | None = None,
     rings: bool | None = None,
     reverse: bool | None = None,
+    shifts: bool | None = None,
     align: bool = False,
     geometry: str | Path | None = None,
     beam: str | None = None,
@@ -176,12 +198,12 @@ def load(
     Each repair acts where the data show its fault. False turns one off, and `repairs=False` all that are left at None.
     `skip_views` is "auto", "none", or more views to leave out, as numbers or as text such as "7,100:103".
     """
-    return _load(locals())
+    return load_with(locals())
 
 
 def as_in_first_edition(scan: Scan) -> Scan:
     """The scan as the release that wrote version 1 of the unfinished run prepared it: without automatic repairs."""
-    return scan if scan.options is None else _load(scan.options | {"repairs": False}, edition=1)
+    return scan if scan.options is None else load_with(scan.options | {"repairs": False}, edition=1)
 
 
 def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:

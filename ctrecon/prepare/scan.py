@@ -30,13 +30,19 @@ class Scan:
     kept_slices: slice = field(default_factory=lambda: slice(None))  # of a volume that is solved whole
     is_intensity: bool = False  # the file holds intensities
     counted: bool = False  # the integrals are logarithms of photon counts
+    row_aspect: float = 1.0  # the distance of a stack's rows over that of its cells
     files: tuple[Path, ...] = field(default=(), repr=False)
+    side_files: tuple[Path, ...] = field(default=(), repr=False)  # all others that were read
     options: dict[str, Any] | None = field(default=None, repr=False)  # those of `load`
     seconds_to_load: float = field(default=0.0, repr=False)
 
     @property
     def rows(self) -> int:
         return len(self.wanted_rows)
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return (*self.files, *self.side_files)
 
     @property
     def center(self) -> float:

@@ -76,6 +76,8 @@ class Step(ABC):
 class ViewStep(Step):
     """Takes a few views at a time, so a scan streams through it as it is read."""
 
+    places_views: ClassVar[bool] = False  # the axis can be looked for only in views that have been through it
+
     @property
     def halo(self) -> int:
         """How many more rows on each side it needs, where the detector has them."""

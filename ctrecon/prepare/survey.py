@@ -46,6 +46,7 @@ class Survey:
     center_is_known: bool
     repairs: bool
     edition: int  # 1 prepares as the release that wrote version 1 of the unfinished run
+    row_aspect: float = 1.0  # the distance of a stack's rows over that of its columns, before binning
     flat_levels: np.ndarray | None = None  # of each flat above the dark, once they are combined
     is_aligned: bool = False  # the views were moved, so faults of the detector no longer stay in their cells
     estimates: dict[Any, Any] = field(default_factory=dict)  # those that several steps ask for
@@ -58,6 +59,10 @@ class Survey:
         self.pipeline, self.domain = self.pipeline.then(step), step.gives or self.domain
         if _is_cell_by_cell(step):
             self.sample = replace(self.sample, values=step.apply(self.sample, self.sample.rows))
+
+    @property
+    def binned_aspect(self) -> float:
+        return self.row_aspect * self.binning.rows / self.binning.cols
 
     @property
     def is_counted(self) -> bool:
@@ -92,8 +97,9 @@ class Survey:
         rows = np.arange(self._frames.shape[1])
         for some, values in self.pipeline.frames.only(views).blocks(rows):
             block = Block(values, views[some], rows)
-            for step in self._cell_by_cell:
-                block = replace(block, values=step.apply(block, rows))
+            for step in self.pipeline.steps:
+                if _is_cell_by_cell(step) or (isinstance(step, ViewStep) and step.places_views):
+                    block = replace(block, values=step.apply(block, rows))
             yield block
 
     def every_view(self) -> np.ndarray:

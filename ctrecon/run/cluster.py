@@ -2,23 +2,20 @@
 
 import contextlib
 import logging
+import queue
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
+from ctrecon.io.extras import import_extra
 from geometry.checks import InputError
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 8, 120
+_LOOK_SECONDS = 2  # between looks at whether any worker is left
 Mapper = Callable[[Callable[..., Any], Any, Iterable[Any]], Generator[tuple[Any, Any], None, None]]
 
 
 def import_distributed() -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs the cluster extra. From the ctrecon folder run: pip install '.[cluster]'"
-        ) from None
-    return distributed
+    return import_extra("distributed", "cluster", "--scheduler")
 
 
 def _connect(stack: contextlib.ExitStack, address: str, local_workers: int) -> Any:
@@ -50,12 +47,18 @@ def cluster(address: str, local_workers: int, say: Callable[[str], None]) -> Ite
     """Yield `spread(function, shared, parts)`, which yields `(part, function(shared, part))` as each ends."""
     with contextlib.ExitStack() as stack:
         client, distributed = _connect(stack, address, local_workers), import_distributed()
-        if not client.nthreads():
-            say(f"Waiting up to {_WORKER_SECONDS} s for a worker to join.")
-            try:
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            except TimeoutError:
-                raise InputError(f"The scheduler has no workers. Start some with `dask worker {address}`.") from None
+
+        def require_worker() -> None:
+            if not client.nthreads():
+                say(f"Waiting up to {_WORKER_SECONDS} s for a worker to join.")
+                try:
+                    client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+                except TimeoutError:
+                    raise InputError(
+                        f"The scheduler has no workers. Start some with `dask worker {address}`."
+                    ) from None
+
+        require_worker()
 
         def spread(
             function: Callable[..., Any], shared: Any, parts: Iterable[Any]
@@ -64,8 +67,21 @@ def cluster(address: str, local_workers: int, say: Callable[[str], None]) -> Ite
             common = client.submit(lambda: shared, pure=False)
             futures = {client.submit(function, common, part, pure=False): part for part in parts}
             try:
-                for future in distributed.as_completed(futures, loop=client.loop):
-                    yield futures[future], future.result()
+                ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+                for future in futures:
+                    future.add_done_callback(ended.put)
+                while futures:
+                    try:
+                        future = ended.get(timeout=_LOOK_SECONDS)
+                        # The worker that holds a result may die before it is fetched.
+                        result = future.result(timeout=_LOOK_SECONDS)
+                    except queue.Empty:
+                        require_worker()
+                    except TimeoutError:
+                        require_worker()
+                        ended.put(future)
+                    else:
+                        yield futures.pop(future), result
             except distributed.KilledWorker as error:
                 raise InputError("Workers keep dying on this job. Give them more memory, or fewer threads.") from error
             except (OSError, distributed.CancelledError) as error:

@@ -1,10 +1,13 @@
 """What must be the same for a run to go on from another's finished work."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ctrecon.io.checksum import checksum
+from ctrecon.io.inputs import stamp_of
+from ctrecon.io.pictures import Picture
 from ctrecon.methods.options import flag_of
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.assignment import Assignment
@@ -27,10 +30,27 @@ _STEPS_OF_VERSION_1 = (
 
 
 def _input(scan: Scan) -> str:
-    held, stats = scan.pipeline.frames.array, [path.stat() for path in scan.files if path.is_file()]
-    stamps = np.array([(stat.st_size, stat.st_mtime_ns) for stat in stats], np.int64)
-    named = f"{scan.files[0].name}, " if scan.files else ""
-    return named + checksum(held if isinstance(held, np.ndarray) else stamps)
+    held, named = scan.pipeline.frames.array, f"{scan.files[0].name}, " if scan.files else ""
+    return named + (checksum(held) if isinstance(held, np.ndarray) else stamp_of(filter(Path.is_file, scan.files)))
+
+
+def _content(picture: Picture) -> str:
+    held = picture.frames.array
+    return checksum(held) if isinstance(held, np.ndarray) else stamp_of(picture.files)
+
+
+def other_inputs_identity(assignment: Assignment, scan: Scan) -> dict[str, Any]:
+    """Those that version 1 of the unfinished run did not watch."""
+    folders, pictures = (
+        [path for path in scan.files if path.is_dir()],
+        {"--truth": assignment.truth, "--start": assignment.start},
+    )
+    identity = {f"the picture of {flag}": _content(picture) for flag, picture in pictures.items() if picture}
+    if folders:
+        identity["the input"] = f"{folders[0].name}, {stamp_of(scan.files)}"
+    if scan.side_files:
+        identity[f"the side file {', '.join(path.name for path in scan.side_files[:4])}"] = stamp_of(scan.side_files)
+    return identity | ({"--row-pitch": scan.row_aspect} if scan.row_aspect != 1 else {})
 
 
 def request_identity(assignment: Assignment, scan: Scan, is_shared: bool) -> dict[str, Any]:

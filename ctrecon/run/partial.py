@@ -16,6 +16,7 @@ import numpy as np
 from ctrecon.io.archives import npz_arrays
 from ctrecon.io.arrays import LazyArray, reading, whole_array
 from ctrecon.io.outputs import remove, whole_or_nothing
+from ctrecon.run.lock import LOCK
 from geometry.checks import InputError, check_version
 
 FORMAT_VERSION = 2
@@ -128,34 +129,33 @@ def _check_same_run(folder: Path, before: dict[str, Any], identity: dict[str, An
             )
 
 
+def _clear(folder: Path) -> None:
+    """All but the lock. The manifest goes last, so that what a kill leaves is still known to be ours."""
+    for entry in sorted(folder.iterdir(), key=lambda path: (not _SLAB.match(path.name), path.name == _MANIFEST)):
+        if entry.name != LOCK:
+            remove(entry)
+
+
 def _prepare(output: Path, identity: dict[str, Any], resume: bool, overwrite: bool) -> None:
     folder = folder_for(output)
-    if folder.exists():
-        is_ours = (folder / _MANIFEST).is_file()
-        if not is_ours and (
-            not folder.is_dir() or any(not path.name.startswith(".draft-") for path in folder.iterdir())
-        ):
-            raise InputError(
-                f"{folder} is in the way, and is not an unfinished run. Move it, or choose another output."
-            )
-        if resume and (manifest := read_manifest(output)):
-            _check_same_run(folder, manifest.identity, identity)
-            for leftover in folder.glob(".draft-*"):
-                remove(leftover)
-            return
-        if is_ours and Partial(folder).holds_work() and not overwrite:
-            raise InputError(
-                f"{folder} holds an unfinished run. Give --resume to go on, or --overwrite to start again."
-            )
-        remove(folder)
-    folder.mkdir()
+    is_ours = (folder / _MANIFEST).is_file()
+    if not is_ours and any(not path.name.startswith(".draft-") and path.name != LOCK for path in folder.iterdir()):
+        raise InputError(f"{folder} is in the way, and is not an unfinished run. Move it, or choose another output.")
+    if resume and (manifest := read_manifest(output)):
+        _check_same_run(folder, manifest.identity, identity)
+        for leftover in folder.glob(".draft-*"):
+            remove(leftover)
+        return
+    if is_ours and Partial(folder).holds_work() and not overwrite:
+        raise InputError(f"{folder} holds an unfinished run. Give --resume to go on, or --overwrite to start again.")
+    _clear(folder)
     with whole_or_nothing(folder / _MANIFEST) as draft:
         draft.write_text(json.dumps({"version": FORMAT_VERSION, "run": identity}, indent=1))
 
 
 @contextlib.contextmanager
 def open_partial(output: Path | None, identity: dict[str, Any], resume: bool, overwrite: bool) -> Iterator[Partial]:
-    """The folder goes when the block ends, unless it ends in failure with work worth keeping."""
+    """The caller holds the folder's lock. It is cleared at the end, unless a failure leaves work worth keeping."""
     if output is None:
         with tempfile.TemporaryDirectory(prefix="ctrecon-") as temporary:
             yield Partial(Path(temporary), is_temporary=True)
@@ -167,7 +167,7 @@ def open_partial(output: Path | None, identity: dict[str, Any], resume: bool, ov
     except BaseException as failure:
         if partial.folder.exists() and partial.holds_work():
             failure.add_note(f"Finished work is kept in {partial.folder}. Run the same command with --resume to go on.")
-        else:
-            remove(partial.folder)
+        elif partial.folder.exists():
+            _clear(partial.folder)
         raise
-    remove(partial.folder)
+    _clear(partial.folder)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ctrecon.io.encoding import Window
 from ctrecon.io.pictures import Picture
-from ctrecon.io.writers.table import check_picture_output, write_picture
+from ctrecon.io.writers.table import check_picture_output, encoding_for, write_picture
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,7 +41,16 @@ class Result:
     def cycles(self) -> int:
         return len(self.history)
 
-    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write the picture in the format that the ending names."""
+    def save(
+        self,
+        path: str | Path,
+        *,
+        overwrite: bool = False,
+        dtype: str | None = None,
+        water: float | None = None,
+        window: Window | None = None,
+    ) -> None:
+        """Write the picture in the format that the ending names. The keywords are those of `reconstruct`."""
+        encoding, settings = encoding_for(Path(path), dtype, water, window), self.settings | {"history": self.history}
         check_picture_output(Path(path), overwrite, self.shape, self.inputs)
-        write_picture(Path(path), self.shape, self.stored, self.settings | {"history": self.history})
+        write_picture(Path(path), self.shape, self.stored, settings, encoding=encoding)

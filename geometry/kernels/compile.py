@@ -13,10 +13,27 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 # Kernels never allocate, so reference counting (_nrt) would only cost atomic operations in hot loops.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache that is full or damaged costs a compilation, and does not end the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -39,12 +56,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_source_digest()}_{_processor_digest()}"
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     try:
-        compiled.enable_caching()
+        compiled._cache = _ForgivingCache(function)
     except RuntimeError:
         callers_folder = numba.config.CACHE_DIR
         with contextlib.suppress(OSError, KeyError, RuntimeError):
             numba.config.CACHE_DIR = str(_private_temporary_folder())
-            compiled.enable_caching()
+            compiled._cache = _ForgivingCache(function)
         numba.config.CACHE_DIR = callers_folder
     return compiled
 

@@ -116,3 +116,15 @@ def resample_views(views: np.ndarray, rows: Line, cols: Line) -> np.ndarray:
     turned = np.zeros((len(views), len(rows.firsts), cells), np.float32)
     _resample(np.ascontiguousarray(views), rows, cols, down, along, _table(), np.empty(cells, np.float32), turned)
     return turned
+
+
+def shifted_views(views: np.ndarray, rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """These `rows` of `views[view, row, col]`, each view read so many (rows, columns) further on."""
+    moved = np.empty((len(views), len(rows), views.shape[2]), np.float32)
+    for view, result, (down, across) in zip(views, moved, shifts, strict=True):
+        if down % 1 or across % 1:
+            result[:] = resample_views(view[None], Line(rows + down, 0.0), Line(np.full(len(rows), across), 1.0))[0]
+        else:
+            cols = np.arange(views.shape[2]) + int(across)
+            view.take(rows + int(down), axis=0, mode="clip").take(cols, axis=1, mode="clip", out=result)
+    return moved

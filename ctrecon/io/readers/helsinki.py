@@ -1,6 +1,6 @@
 """The sinograms of the Helsinki Tomography Challenge: a MATLAB struct with a fan beam's parameters."""
 
-from ctrecon.io.arrays import whole_array
+from ctrecon.io.arrays import first_number
 from ctrecon.io.readers.named_arrays import long_axes, projections_name, read_named
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
@@ -18,7 +18,7 @@ def _geometry(location: Location) -> StatedGeometry | None:
     places = [folder + key for key in ("distanceSourceOrigin", "distanceSourceDetector", pitch)]
     if long_axes(arrays[name]) != 2 or not all(place in arrays for place in places):
         return None
-    near, far, step = (float(whole_array(arrays[place]).flat[0]) for place in places)
+    near, far, step = (first_number(arrays[place]) for place in places)
     return StatedGeometry(beam="fan", unit="mm", source_origin=near, source_detector=far, pitch=step)
 
 

@@ -1,15 +1,48 @@
-"""One TIFF or PNG file, of one page or many."""
+"""One image file, of one page or many."""
 
-from ctrecon.io.images import IMAGE_ENDINGS, TIFF_ENDINGS, open_image
+import math
+
+import numpy as np
+
+from ctrecon.io.angles import Angles
+from ctrecon.io.arrays import reading, whole_array
+from ctrecon.io.images.dicom import is_dicom
+from ctrecon.io.images.image import Images
+from ctrecon.io.images.raw import RAW_ENDINGS
+from ctrecon.io.images.table import IMAGE_ENDINGS, IMAGE_FORMATS, format_of, open_image
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
+from geometry.checks import MAX_SIDE, InputError
+
+_READ_UNCHECKED = 1 << 26  # values; a wide image this small may be a sinogram with its views along the rows
+
+
+def recording_of(name: str, images: Images) -> Recording:
+    recording = Recording(name, images.array, geometry=images.geometry, warnings=list(images.warnings))
+    recording.picture_pixel, recording.is_picture = images.pixel_size, images.is_picture
+    if images.angles_deg is not None and np.ptp(images.angles_deg) > 0:
+        recording.angles, recording.axes = Angles(images.angles_deg, "deg"), "view,row,col"
+    if images.geometry.beam == "cone":
+        recording.doubts.add("sense")
+    return recording
 
 
 def _read(location: Location) -> Recording:
-    array, pixel = open_image(location.path)
-    if array.shape[0] == 1:
-        array = array[(slice(None),) * 3][0]
-    return Recording("TIFF" if location.is_file_ending(*TIFF_ENDINGS) else "PNG", array, picture_pixel=pixel)
+    path = location.path
+    recording = recording_of(format_of(path, location.raw).name, open_image(path, location.raw))
+    count, rows, cols = recording.array.shape
+    if cols > MAX_SIDE and math.prod(recording.array.shape) > _READ_UNCHECKED:
+        raise InputError(f"{path} has {rows} x {cols} values, over the limit of {MAX_SIDE} columns. Check the file.")
+    if count == 1:
+        recording.array = whole_array(recording.array)[0]
+    return recording
 
 
-READER = Reader("TIFF, PNG", lambda location: location.is_file_ending(*IMAGE_ENDINGS), _read)
+def _accepts(location: Location) -> bool:
+    if location.is_file_ending(*IMAGE_ENDINGS, *RAW_ENDINGS):
+        return True
+    with reading(location.path, "a file"):
+        return location.path.is_file() and (location.raw is not None or is_dicom(location.path))
+
+
+READER = Reader(", ".join([*(kind.name for kind in IMAGE_FORMATS), "raw"]), _accepts, _read)

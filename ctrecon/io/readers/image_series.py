@@ -6,27 +6,31 @@ import re
 from pathlib import Path
 
 from ctrecon.io.arrays import reading
-from ctrecon.io.images import ImageSeries
+from ctrecon.io.images.raw import RawLayout
+from ctrecon.io.images.table import ImageSeries, format_of
 from ctrecon.io.listing import images_among, visible
+from ctrecon.io.names import family_of, numbering_of
+from ctrecon.io.readers.image_file import recording_of
 from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.readers.unread_headers import warnings_of_unread
 from ctrecon.io.recording import Recording
 from geometry.checks import InputError
 
 _FLAT = re.compile(r"(?<![a-z])(flats?|flat_?field|white|bright|ff|ob|open_?beam|ref(hst)?|io(?=\d))(?![a-z])")
-_DARK = re.compile(r"(?<![a-z])(darks?|dark_?field|darkend|df|dc|di(?=\d))(?![a-z])")
+_DARK = re.compile(r"(?<![a-z])(darks?|dark_?field|darkend|darkhst|df|dc|di(?=\d))(?![a-z])")
 _ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|dat|npy)|.*\.(raw)?tlt")
 
 
-def _role(path: Path, top: Path) -> str:
+def role_of(path: Path, top: Path) -> str:
     name = "/".join(path.parts[len(top.parts) :]).lower()
     return "dark" if _DARK.search(name) else "flat" if _FLAT.search(name) else "projection"
 
 
 def _main_series(paths: list[Path], notes: list[str]) -> list[Path]:
     """Those of the numbered series, if a few others (a preview, an earlier result) lie among them."""
-    families: dict[tuple[Path, str], list[Path]] = {}
+    families: dict[tuple[Path, str, str], list[Path]] = {}
     for path in paths:
-        families.setdefault((path.parent, re.sub(r"[-+]?\d[\d.]*", "#", path.stem.lower())), []).append(path)
+        families.setdefault((path.parent, family_of(path), format_of(path).name), []).append(path)
     largest, *others = sorted(families.values(), key=len, reverse=True)
     if len(largest) < 0.8 * len(paths) and len(largest) > 1:
         raise InputError(
@@ -40,46 +44,62 @@ def _main_series(paths: list[Path], notes: list[str]) -> list[Path]:
     return largest
 
 
-def _series(top: Path, matches: list[Path] | None, companions: bool) -> Recording:
+def add_flats_and_darks(recording: Recording, roles: dict[Path, str], raw: RawLayout | None = None) -> None:
+    for role in ("flat", "dark"):
+        if found := [path for path in roles if roles[path] == role]:
+            setattr(recording, role + "s", ImageSeries(found, raw))
+            recording.linked_files += found
+            recording.notes.append(f"Took {len(found)} {role}(s) by name, from {found[0].name} on. --{role} overrides.")
+
+
+def read_folder(
+    top: Path, matches: list[Path] | None = None, companions: bool = True, raw: RawLayout | None = None
+) -> Recording:
     """The images in the folder `top` or one below it, or just `matches`, with flats, darks and angles."""
     entries = visible(top)
     own = images_among(entries)
     below = [image for entry in entries if entry.is_dir() for image in images_among(visible(entry))]
-    roles = {path: _role(path, top) for path in own + below + (matches or [])}
+    roles = {path: role_of(path, top) for path in own + below + (matches or [])}
     if not companions or "projection" not in roles.values():
         roles = dict.fromkeys(roles, "projection")
     pools = [matches] if matches else [own, below]
     pools = [[path for path in pool if roles[path] == "projection"] for pool in pools]
     pool = pools[0] if len(pools[0]) > 2 or len(pools[0]) >= len(pools[-1]) else pools[-1]
     if not (pool := pool or matches or []):
-        raise InputError(f"{top} holds no TIFF or PNG images. Give the file or folder that holds the projections.")
+        raise InputError(f"{top} holds no images. Give the file or folder that holds the projections.")
     notes: list[str] = []
     paths = pool if matches else _main_series(pool, notes)
-    series = ImageSeries(paths)
-    recording = Recording(f"{len(paths)} images", series, picture_pixel=series.pixel_size, notes=notes)
-    recording.linked_files = list(paths)
+    chosen = set(paths)
+    others = {path: role for path, role in roles.items() if role != "projection" and path not in chosen}
+    numbering = numbering_of(paths, list(others))
+    series = ImageSeries(numbering.paths, raw)
+    kind = format_of(paths[0], raw).name
+    recording = recording_of(f"{len(paths)} {'' if kind in ('TIFF', 'PNG') else kind + ' '}images", series.as_images())
+    recording.linked_files, recording.notes = list(paths), notes
     if not companions:
         return recording
-    for role in ("flat", "dark"):
-        if found := [path for path in roles if roles[path] == role and path not in paths]:
-            setattr(recording, role + "s", ImageSeries(found))
-            recording.linked_files += found
-            notes.append(f"Took {len(found)} {role}(s) by name, from {found[0].name} on. --{role} overrides.")
+    if not series.is_reordered:
+        recording.warnings += numbering.warnings
+    if not series.is_reordered and series.shape[0] == len(paths):
+        recording.places = numbering.places
+        recording.name_numbers, recording.name_angles = numbering.columns, numbering.angles
+    add_flats_and_darks(recording, others, raw)
     nearby = entries + (visible(paths[0].parent) if paths[0].parent != top else [])
     recording.angle_files = [path for path in nearby if _ANGLE_LIST.fullmatch(path.name.lower())]
     return recording
 
 
 def _read(location: Location) -> Recording:
-    path = location.path
-    if path.is_dir():
-        with reading(path, "a folder"):
-            return _series(path, None, location.companions)
-    matches = images_among([Path(name) for name in glob.glob(str(path))])
-    if not matches:
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
-    top = Path(os.path.commonpath([match.parent for match in matches]))
-    return _series(top, matches, location.companions)
+    top, matches = location.path, None
+    if not top.is_dir():
+        if not (matches := images_among([Path(name) for name in glob.glob(str(top))])):
+            raise InputError(f"There is no file {top}. Check the name and the folder.")
+        top = Path(os.path.commonpath([match.parent for match in matches]))
+    with reading(top, "a folder"):
+        recording = read_folder(top, matches, location.companions, location.raw)
+        for folder in dict.fromkeys([top, recording.linked_files[0].parent] if location.companions else []):
+            recording.warnings += warnings_of_unread(folder, recording.angle_files)
+    return recording
 
 
 READER = Reader("a folder of images", lambda location: not location.path.is_file(), _read)

@@ -1,17 +1,23 @@
-"""MRC in. A tilt series takes its tilts from a .tlt or .rawtlt file, or from an FEI header."""
+"""MRC in. A tilt series takes its tilts from a .tlt or .rawtlt file, or from an FEI or SerialEM header."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 
+from ctrecon.io.adapted import rescaled
 from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import RawArray, reading
 from ctrecon.io.listing import visible
-from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.readers.reader import Reader
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
 
-_ENDINGS = (".mrc", ".mrcs", ".st", ".ali", ".rec", ".map")
+ENDINGS = (".mrc", ".mrcs", ".st", ".ali", ".rec", ".map")
 _OLD_FEI_FLOATS = 32  # for each view; item 0 is the tilt, and item 11 the pixel size in metres
 _IMOD_STAMP = 1146047817
+_LONGEST_RECORD = 1 << 16  # bytes for each view
+_OUR_SCALE = re.compile(rb"ctrecon value = (\S+) \* stored \+ (\S+)")
 
 
 def _fei_records(header: np.recarray, extended: bytes, views: int) -> tuple[np.ndarray, float] | None:
@@ -32,37 +38,74 @@ def _fei_records(header: np.recarray, extended: bytes, views: int) -> tuple[np.n
     return table[:, 0].astype(float), float(table[0, 11])
 
 
-def _read(location: Location) -> Recording:
-    from mrcfile.dtypes import HEADER_DTYPE
+def _serialem_tilts(header: np.recarray, extended: bytes, views: int) -> np.ndarray | None:
+    """Each view has so many bytes. The lowest flag says that they begin with its tilt, in hundredths."""
+    order = header.mode.dtype.byteorder
+    length, flags = np.frombuffer(bytes(header.extra2), order + "i2", 2, offset=16).tolist()
+    if bytes(header.exttyp) != b"SERI" or not flags & 1 or length < 2 or length % 2 or len(extended) < views * length:
+        return None
+    return np.frombuffer(extended, order + "i2", views * length // 2)[:: length // 2] / 100
+
+
+def _dtype(header: np.recarray) -> np.dtype:
+    """Bytes are signed, unless IMOD's flag or the range of values in an older file says otherwise."""
     from mrcfile.utils import dtype_from_mode
 
-    path = location.path
+    if header.mode == 0:
+        stamp, flags = np.frombuffer(bytes(header.extra2), header.mode.dtype, 2, offset=40)
+        if not flags & 1 if stamp == _IMOD_STAMP else header.dmin >= 0 and header.dmax > 127:
+            return np.dtype(np.uint8)
+    return dtype_from_mode(header.mode).newbyteorder(header.mode.dtype.byteorder)
+
+
+def _zero_level(array: RawArray, is_fei: bool) -> float | None:
+    """Counts are often stored less half their type's range. They then go far below zero, and plain counts do not."""
+    if array.dtype.kind != "i":
+        return None
+    (views, rows, _), lowest = array.shape, float(np.iinfo(array.dtype).min)
+    least = array[views // 2 : views // 2 + 1, :: max(rows // 64, 1), :].min()
+    return lowest if least < lowest * (1 / 64 if is_fei or array.dtype.itemsize == 1 else 1 / 2) else None
+
+
+def _add_pixel(recording: Recording, header: np.recarray, acquired_nm: float) -> None:
+    """Programs that bin a stack correct the main header, and leave the microscope's own records as they were."""
+    across, down = (float(header.cella[axis]) / max(int(header["m" + axis]), 1) for axis in "xy")
+    recording.picture_pixel = across if 0 < across < np.inf else None
+    if recording.picture_pixel not in (None, 1):
+        is_oblong = 0 < down < np.inf and abs(down / across - 1) > 1e-3
+        recording.geometry = StatedGeometry(pitch=across / 10, row_pitch=down / 10 if is_oblong else None, unit="nm")
+        if acquired_nm and abs(across / 10 / acquired_nm - 1) > 0.01:
+            recording.notes.append(
+                f"The pixel is {across / 10:g} nm by the main header, and was {acquired_nm:g} nm when it was "
+                "recorded. Took the first; --pitch overrides."
+            )
+    elif acquired_nm:
+        recording.geometry = StatedGeometry(pitch=acquired_nm, unit="nm")
+
+
+def read_mrc(path: Path) -> Recording:
+    from mrcfile.dtypes import HEADER_DTYPE
+
     with reading(path, "MRC"), path.open("rb") as file:
         raw = file.read(HEADER_DTYPE.itemsize)
         # Old headers have no machine stamp, so the byte order is the one that gives sensible numbers.
         readings = [np.rec.array(np.frombuffer(raw, HEADER_DTYPE.newbyteorder(o), 1).reshape(())) for o in "<>"]
         header = min(readings, key=lambda h: sum(abs(int(h[key])) for key in ("nx", "ny", "nz", "mode")))
-        dtype = dtype_from_mode(header.mode).newbyteorder(header.mode.dtype.byteorder)
-        stamp, flags = np.frombuffer(bytes(header.extra2), header.mode.dtype, 2, offset=40)
-        if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
-            dtype = np.dtype(np.uint8)
         shape = (int(header.nz), int(header.ny), int(header.nx))
-        array = RawArray(path.absolute(), len(raw) + int(header.nsymbt), dtype, shape)
-        fei = _fei_records(header, file.read(max(int(header.nsymbt), 0)), shape[0])
-    recording = Recording("MRC", array)
-    angstroms = float(header.cella.x) / max(int(header.mx), 1)
-    if 0 < angstroms < np.inf:
-        recording.picture_pixel = angstroms
-        if angstroms != 1:
-            recording.geometry = StatedGeometry(pitch=angstroms / 10, unit="nm")
-    if fei and np.isfinite(fei[0]).all() and 0 < np.ptp(fei[0]) <= 360:
-        recording.angles = Angles(fei[0], "deg")
-    if fei and 0 < fei[1] < 1e-3:
-        recording.geometry = StatedGeometry(pitch=float(f"{fei[1] * 1e9:.6g}"), unit="nm")
+        array = RawArray(path.absolute(), len(raw) + int(header.nsymbt), _dtype(header), shape)
+        extended = file.read(min(max(int(header.nsymbt), 0), shape[0] * _LONGEST_RECORD))
+        fei = _fei_records(header, extended, shape[0])
+        tilts = fei[0] if fei else _serialem_tilts(header, extended, shape[0])
+        recording = Recording("MRC", array, zero_level=_zero_level(array, fei is not None))
+        if scale := _OUR_SCALE.search(raw):
+            recording.array = rescaled(array, float(scale[1]), float(scale[2]))
+    _add_pixel(recording, header, float(f"{fei[1] * 1e9:.6g}") if fei and 0 < fei[1] < 1e-3 else 0.0)
+    if tilts is not None and np.isfinite(tilts).all() and 0 < np.ptp(tilts) <= 360:
+        recording.angles = Angles(tilts, "deg")
     beside = {entry.name.lower(): entry for entry in visible(path.parent)}
     names = (path.stem.lower() + ending for ending in (".tlt", ".rawtlt"))
     recording.angle_files = [beside[name] for name in names if name in beside][:1]
     return recording
 
 
-READER = Reader("MRC", lambda location: location.is_file_ending(*_ENDINGS), _read)
+READER = Reader("MRC", lambda location: location.is_file_ending(*ENDINGS), lambda location: read_mrc(location.path))

@@ -2,20 +2,18 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from ctrecon.io.angles import read_angles, unit_named
+from ctrecon.io.angles import stored_angles, unit_named
 from ctrecon.io.arrays import LazyArray, check_numeric, reading, whole_array
 from ctrecon.io.containers import Container
 from ctrecon.io.readers.distances import add_stated_distances
 from ctrecon.io.readers.reader import Reader
 from ctrecon.io.recording import Recording
-from ctrecon.io.stated_geometry import StatedGeometry
-from geometry.checks import InputError
+from geometry.checks import MAX_VIEWS, InputError
 
 _STATED_AXES = {"theta": "view", "y": "row", "x": "col"}
 _PROJECTIONS = re.compile(r"data|sino(gram)?s?|proj(ection)?s?|tomo|image|volume")
@@ -75,7 +73,7 @@ def _with_companions(path: Path, kind: str, arrays: Mapping[str, LazyArray], nam
 
     recording.flats, recording.darks = sibling(_FLATS), sibling(_DARKS)
     lists = [n for n in arrays if long_axes(arrays[n]) == 1 and arrays[n].dtype.kind in "iuf"]
-    fitting = [n for n in lists if max(arrays[n].shape) in array.shape]
+    fitting = [n for n in lists if max(arrays[n].shape) in array.shape and max(arrays[n].shape) <= MAX_VIEWS]
     if key := _nearest([n for n in fitting if _leaf(n) == "image_key"], name):
         # ESRF's second key tells the frames that check for drift after a scan from its projections.
         if key + "_control" in fitting:
@@ -84,7 +82,7 @@ def _with_companions(path: Path, kind: str, arrays: Mapping[str, LazyArray], nam
     named = [n for n in lists if _ANGLES.fullmatch(_leaf(n))]
     if angles := _nearest([n for n in named if n in fitting] or named, name):
         unit = unit_named(getattr(arrays[angles], "units", "") or _leaf(angles))
-        recording.angles = replace(read_angles(whole_array(arrays[angles])), unit=unit)
+        recording.angles = stored_angles(arrays[angles], f"{angles} in {path}", unit)
     return recording
 
 
@@ -130,23 +128,6 @@ def read_named(container: Container, dataset: str | None, layout: str | None = N
     if container.kind == "HDF5":
         _add_hdf5_details(container, name, recording)
     return recording
-
-
-def stated_pitch(container: Container, places: Iterable[str]) -> StatedGeometry:
-    """The pitch and its unit, from the first of these arrays that holds a length."""
-    for place in places:
-        array = container.arrays.get(place)
-        if array is not None and array.dtype.kind in "iuf":
-            pitch = whole_array(array).ravel()
-            if pitch.size and 0 < pitch[0] < np.inf:
-                return StatedGeometry(pitch=float(pitch[0]), unit=getattr(array, "units", "") or None)
-    return StatedGeometry()
-
-
-def pixel_size_places(*entries: str) -> list[str]:
-    """The usual places of the pixel size. The sample's is first: behind optics, the camera's is larger."""
-    tails = ("sample/x_pixel_size", "instrument/detector/x_pixel_size", "instrument/detector/actual_pixel_size_x")
-    return [entry + tail for entry in (*entries, "measurement/") for tail in tails]
 
 
 READER = Reader(

@@ -5,56 +5,117 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ctrecon.io.arrays import whole_array
+from ctrecon.io.adapted import flipped
+from ctrecon.io.arrays import first_number, whole_array
 from ctrecon.io.containers import Container
-from ctrecon.io.readers.named_arrays import pixel_size_places, read_named, stated_pitch
+from ctrecon.io.readers.named_arrays import read_named
+from ctrecon.io.readers.pixel_sizes import pixel_size_places, stated_pitch
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
 
 _FRAMES = ("instrument/detector/data", "data/data")
+_CENTERS = ("x_rotation_axis_pixel_position", "estimated_cor_from_motor")
 
 
-def _nxtomo_frames(container: Container) -> str | None:
+def _nxtomo_frames(container: Container) -> list[str]:
+    """Those of each entry."""
+    names = []
     for entry, definition in container.definitions.items():
         places = [entry + tail for tail in _FRAMES] if definition == "NXtomo" else []
-        found = [place for place in places if place in container.arrays] or list(filter(container.names, places))
-        if found:
-            return found[0]
-    return None
+        names += ([place for place in places if place in container.arrays] or list(filter(container.names, places)))[:1]
+    return names
 
 
-def _keyed_frames(container: Container) -> str | None:
+def _keyed_frames(container: Container) -> list[str]:
     arrays = container.arrays
     places = [name.removesuffix("image_key") + "data" for name in arrays if name.endswith("/image_key")]
     found = [place for place in places if place in arrays and len(arrays[place].shape) == 3]
-    found += [place for place in places if place in container.broken]
-    return found[0] if found else None
+    return found + [place for place in places if place in container.broken]
 
 
-def _doses(container: Container, name: str, entries: list[str]) -> np.ndarray | None:
-    """NXtomo's monitor holds the counts of each whole frame, so it goes before the exposure time."""
-    places = [entry + "control/data" for entry in entries] + [name.removesuffix("data") + "count_time"]
-    for place in places:
-        array = container.arrays.get(place)
-        if (
-            array is not None
-            and array.dtype.kind in "iuf"
-            and math.prod(array.shape) == container.arrays[name].shape[0]
-        ):
-            return whole_array(array).ravel().astype(float)
-    return None
+def _entry_of(name: str) -> str:
+    return name.removesuffix(next(filter(name.endswith, _FRAMES), "data"))
 
 
-def _reader(layout: str, find_frames: Callable[[Container], str | None]) -> Reader:
+def _asked(location: Location, names: list[str]) -> list[str]:
+    """`--dataset` may name the frames, in either of their places, or their entry."""
+    wanted = (location.dataset or "").strip("/")
+    return [
+        name
+        for name in names
+        if not wanted or wanted in (name, _entry_of(name).rstrip("/"), *(_entry_of(name) + tail for tail in _FRAMES))
+    ]
+
+
+def _for_each_frame(container: Container, place: str, frames: int) -> np.ndarray | None:
+    array = container.arrays.get(place)
+    if array is None or array.dtype.kind not in "iuf" or math.prod(array.shape) != frames:
+        return None
+    return whole_array(array).ravel().astype(float)
+
+
+def _add_flips(container: Container, detector: str, recording: Recording) -> None:
+    """Older files have a switch for each axis, and newer ones a half turn about the other axis."""
+
+    def is_set(name: str, value: float) -> bool:
+        return abs(first_number(container.arrays.get(detector + name)) or 0) == value
+
+    is_turned = is_set("transformations/rz", 180)
+    rows = (is_set("y_flipped", 1) or is_set("transformations/rx", 180)) != is_turned
+    cols = (is_set("x_flipped", 1) or is_set("transformations/ry", 180)) != is_turned
+    if rows or cols:
+        recording.array = flipped(recording.array, rows, cols)
+        which = " and ".join(name for name, is_flipped in (("rows", rows), ("columns", cols)) if is_flipped)
+        recording.notes.append(f"The file states that the detector's {which} are flipped; that is undone.")
+        recording.flips = rows, cols
+
+
+def _add_center(container: Container, detector: str, recording: Recording) -> None:
+    """Some writers count it from the middle, and some from the first column."""
+    cols = recording.array.shape[-1]
+    for name in _CENTERS:
+        if (value := first_number(container.arrays.get(detector + name))) is not None:
+            is_offset = first_number(container.arrays.get(detector + "half_acquisition"))
+            is_relative = name == _CENTERS[1] or value < cols / (2 if is_offset else 4)
+            recording.likely_center = value + (cols - 1) / 2 * is_relative
+            return
+
+
+def _warn_of_translations(container: Container, entry: str, recording: Recording) -> None:
+    frames = recording.array.shape[0]
+    is_view = np.ones(frames, bool) if recording.image_key is None else recording.image_key == 0
+    for axis in "xyz":
+        places = _for_each_frame(container, f"{entry}sample/{axis}_translation", frames)
+        if places is not None and len(is_view) == frames and is_view.any():
+            seen = places[is_view]
+            if np.ptp(seen) > 1e-4 * np.abs(seen).max():
+                recording.warnings.append(
+                    f"The file's {axis}_translation changes by {np.ptp(seen):.3g} during the scan, which is not used. "
+                    "If the sample moved by more than a cell, give --align, or vectors for a helix."
+                )
+
+
+def _reader(layout: str, find_frames: Callable[[Container], list[str]]) -> Reader:
     def read(location: Location) -> Recording:
-        name = str(find_frames(location.container))
-        recording = read_named(location.container, name, layout)
-        entries = [name.removesuffix(tail) for tail in _FRAMES]
-        recording.doses = _doses(location.container, name, entries)
-        recording.geometry = stated_pitch(location.container, pixel_size_places(*entries))
+        container = location.container
+        name, *others = _asked(location, find_frames(container))
+        recording, entry = read_named(container, name, layout), _entry_of(name)
+        if rest := sorted({_entry_of(other).rstrip("/") for other in others} - {entry.rstrip("/")}):
+            recording.notes.append(
+                f"Took {entry.rstrip('/')}, and the file also holds {', '.join(rest[:8])}. --dataset picks another."
+            )
+        # NXtomo's monitor holds the counts of each whole frame, so it goes before the exposure time.
+        places = (entry + "control/data", name.removesuffix("data") + "count_time")
+        doses = (_for_each_frame(container, place, recording.array.shape[0]) for place in places)
+        recording.doses = next((found for found in doses if found is not None), None)
+        recording.geometry = stated_pitch(container, pixel_size_places(entry))
+        if len(recording.array.shape) == 3:
+            _add_flips(container, entry + "instrument/detector/", recording)
+            _add_center(container, entry + "instrument/detector/", recording)
+            _warn_of_translations(container, entry, recording)
         return recording
 
-    return Reader(layout, lambda location: location.allows(find_frames(location.container)), read)
+    return Reader(layout, lambda location: bool(_asked(location, find_frames(location.container))), read)
 
 
 NXTOMO_READER, KEYED_READER = _reader("NXtomo", _nxtomo_frames), _reader("NeXus", _keyed_frames)

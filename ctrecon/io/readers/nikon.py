@@ -1,95 +1,77 @@
-"""Nikon (X-Tek) scans in: a .xtekct settings file with its TIFF projections beside it."""
+"""Nikon (X-Tek): a .xtekct settings file with its projections beside it. The signs are those of CIL's reader."""
 
-import re
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ctrecon.io.angles import Angles
-from ctrecon.io.images import ImageSeries
-from ctrecon.io.listing import images_among, visible
-from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.headers import Header, header_lines, numbers_in
+from ctrecon.io.listing import visible
+from ctrecon.io.readers.scanner_folder import Projections, ending_in, scanner_reader
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
-from ctrecon.io.text import read_lines
-from geometry.checks import InputError, finite
-
-_ENDING = ".xtekct"
+from geometry.checks import MAX_SIDE, MAX_VIEWS
 
 
-def _logged_angles(folder: Path) -> np.ndarray | None:
-    """The second column of the scanner's _ctdata.txt or .ang file."""
-    for path in visible(folder):
-        if path.name.lower().endswith(("_ctdata.txt", ".ang")):
-            rows = [re.match(r"\s*(\d+)[:\s]\s*([-+]?\d+\.\d+)(\s|$)", line) for line in read_lines(path)]
-            numbered = [(int(row[1]), float(row[2])) for row in rows if row]
-            starts = [k for k, (number, _) in enumerate(numbered) if number == 1]
-            if starts:
-                return np.array([angle for _, angle in numbered[starts[-1] :]])
+def _logged_steps(header: Header, views: int) -> np.ndarray | None:
+    """From the scanner's _ctdata.txt or .ang, whose angles run against each other: signed as AngularStep is."""
+    logs = [path for path in visible(header.path.parent) if path.name.lower().endswith(("_ctdata.txt", ".ang"))]
+    for path in sorted(logs, key=lambda path: not path.name.lower().startswith(header.path.stem.lower())):
+        rows = [numbers for numbers in map(numbers_in, header_lines(path)) if len(numbers) > 1]
+        starts = [k for k, row in enumerate(rows) if row[0] == 1]
+        if starts and len(rows) - starts[-1] >= views:
+            angles = np.unwrap([row[1] for row in rows[starts[-1] :][:views]], period=360)
+            is_against = path.suffix.lower() == ".ang"
+            if step := header.number("AngularStep", 0):
+                is_against = step * (angles[-1] - angles[0]) < 0
+            return -angles if is_against else angles
     return None
 
 
-def _read(location: Location) -> Recording:
-    path = location.path if location.path.is_file() else location.entries_ending(_ENDING)[0]
-    pairs = (line.split("=", 1) for line in read_lines(path) if "=" in line)
-    settings = {key.strip().lower(): value.strip() for key, value in pairs}
+def _add_axis(header: Header, recording: Recording) -> None:
+    """Where the axis meets the top and the bottom of the detector, or the object's own offset and roll."""
+    geometry, (_, rows, cols) = recording.geometry, recording.array.shape
+    pitch, height = header.length("DetectorPixelSizeX"), rows * header.length("DetectorPixelSizeY")
+    top, bottom = header.number("CentreOfRotationTop", 0), header.number("CentreOfRotationBottom", 0)
+    magnification = header.length("SrcToDetector") / header.length("SrcToObject")
+    offset = header.number("ObjectOffsetX", (top + bottom) / 2 / magnification) * magnification
+    if offset:
+        recording.likely_center = (cols - 1) / 2 + offset / pitch
+    if roll := header.number("ObjectRoll", math.degrees(math.atan2(bottom - top, height))):
+        recording.likely_tilt_deg = roll
+    if shift := header.number("DetectorOffsetY", 0):
+        recording.geometry = replace(geometry, center_row=(rows - 1) / 2 + shift * rows / height)
+    recording.warnings += header.unused(("ObjectTilt",), "If this is laminography, give --laminography-deg.")
+    recording.warnings += header.unused(("DetectorOffsetX",), "Check the centre, and give --center if it is wrong.")
 
-    def number(key: str, default: float | None = None) -> float:
-        if key.lower() not in settings and default is not None:
-            return default
-        try:
-            return finite(key, float(settings[key.lower()].replace(",", ".")))
-        except (KeyError, ValueError):
-            raise InputError(f"{path} gives no number for {key}. Restore that line from the scanner's file.") from None
 
-    below = [entry for entry in visible(path.parent) if entry.name == settings.get("inputfoldername")]
-    images = images_among(visible(below[0] if below and below[0].is_dir() else path.parent))
-    numbered = [image for image in images if re.search(r"\d$", image.stem)]
-    stem = re.escape(settings.get("name", "") + settings.get("inputseparator", "_"))
-    paths = [image for image in numbered if re.fullmatch(stem + r"\d+", image.stem, re.IGNORECASE)] or numbered
-    views = int(number("Projections"))
-    if len(paths) not in (views, views + 1):  # the scanner may repeat the first view at the end
-        raise InputError(
-            f"{path} describes {views} projections, and {len(paths)} numbered images lie beside it. "
-            "Copy them all there, or correct Projections and AngularStep."
-        )
-    series = ImageSeries(paths[:views])
-    _, rows, cols = series.shape
-    logged = _logged_angles(path.parent)
-    steps = logged[:views] if logged is not None and len(logged) >= views else np.arange(views) * number("AngularStep")
-    pitch, row_pitch = number("DetectorPixelSizeX"), number("DetectorPixelSizeY")
-    center_row = None
-    if number("DetectorOffsetY", 0) and row_pitch:
-        center_row = (rows - 1) / 2 + number("DetectorOffsetY") / row_pitch
-    geometry = StatedGeometry(
+def _read(path: Path) -> Recording:
+    header = Header.read(path)
+    views, inner = header.count("Projections", MAX_VIEWS), header.text("InputFolderName")
+    below = [entry for entry in visible(path.parent) if entry.name == inner and entry.is_dir()]
+    shape = None
+    if header.has("DetectorPixelsX") and header.has("DetectorPixelsY"):
+        shape = header.count("DetectorPixelsY", MAX_SIDE), header.count("DetectorPixelsX", MAX_SIDE)
+    prefix = header.text("Name") + header.text("InputSeparator", "_")
+    steps = _logged_steps(header, views)
+    if steps is None:
+        steps = np.arange(views) * header.number("AngularStep")
+    # With columns as stored, the scanner turns against our sense.
+    angles = -(header.number("InitialAngle", 0) + steps)
+    recording = Projections(path, prefix, views, 1, shape, below[0] if below else None).recording("Nikon", angles)
+    recording.open_beam = header.number("WhiteLevel", 0) or None
+    recording.geometry = StatedGeometry(
         beam="cone",
-        unit=settings.get("units") or "mm",
-        pitch=pitch,
-        row_pitch=row_pitch,
-        center_row=center_row,
-        source_origin=number("SrcToObject"),
-        source_detector=number("SrcToDetector"),
+        unit=header.text("Units") or "mm",
+        pitch=header.length("DetectorPixelSizeX"),
+        row_pitch=header.length("DetectorPixelSizeY"),
+        source_origin=header.length("SrcToObject"),
+        source_detector=header.length("SrcToDetector"),
     )
-    angles = -(number("InitialAngle", 0) + steps)  # with columns as stored, the scanner turns against our sense
-    notes = []
-    if (rows, cols) != (described := (int(number("DetectorPixelsY", rows)), int(number("DetectorPixelsX", cols)))):
-        notes.append(f"The images are {rows} x {cols}, not {described[0]} x {described[1]}: check --pitch.")
-    return Recording(
-        "Nikon",
-        series,
-        "view,row,col",
-        angles=Angles(angles, "deg"),
-        geometry=geometry,
-        doubts={"sense"},
-        signal="intensity",
-        open_beam=number("WhiteLevel", 0) or None,
-        linked_files=[path, *paths],
-        notes=notes,
-    )
+    _add_axis(header, recording)
+    recording.warnings += header.unused(("Scattering",), "Scatter stays in the picture.")
+    return recording
 
 
-def _accepts(location: Location) -> bool:
-    return location.is_file_ending(_ENDING) or bool(location.entries_ending(_ENDING))
-
-
-READER = Reader("Nikon .xtekct", _accepts, _read)
+READER = scanner_reader("Nikon .xtekct", ending_in(".xtekct"), _read, since=1)

@@ -1,22 +1,47 @@
 """A Zarr array, or the finest level of an OME-Zarr image."""
 
 import math
+from pathlib import Path
 from typing import Any
 
-from ctrecon.io.arrays import reading
+import numpy as np
+
+from ctrecon.io.arrays import check_numeric, reading
+from ctrecon.io.encoding import decoded
+from ctrecon.io.extras import import_extra
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
-from geometry.checks import InputError
+from geometry.checks import InputError, require_memory
+
+_MOST_COUNTED = 200_000  # chunks
 
 
 def import_zarr() -> Any:
-    try:
-        import zarr
-    except ImportError:
-        raise InputError(
-            "Zarr needs the cluster extra. From the ctrecon folder run: pip install '.[cluster]'"
-        ) from None
-    return zarr
+    return import_extra("zarr", "cluster", "Zarr")
+
+
+class _Chunks:
+    """So that a damaged chunk gives one message."""
+
+    def __init__(self, path: Path, array: Any) -> None:
+        check_numeric(array.dtype, path)
+        self._path, self._array = path, array
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        require_memory(math.prod(self.chunks) * self.dtype.itemsize, f"A chunk of {self._path}", "Use smaller ones.")
+        with reading(self._path, "Zarr"):
+            return self._array[index]
+
+
+def _recording(name: str, path: Path, array: Any) -> Recording:
+    recording = Recording(name, _Chunks(path, array), linked_files=[path])
+    if array.nchunks < _MOST_COUNTED and (absent := array.nchunks - array.nchunks_initialized) > 0:
+        recording.warnings.append(
+            f"{absent} of the {array.nchunks} chunks of {path.name} are not stored, and read as {array.fill_value}. "
+            "If they should hold data, copy it again."
+        )
+    return recording
 
 
 def _read(location: Location) -> Recording:
@@ -24,13 +49,15 @@ def _read(location: Location) -> Recording:
     with reading(path, "Zarr"):
         node = zarr.open(str(path.absolute()), mode="r")
         if isinstance(node, zarr.Array):
-            return Recording("Zarr", node, linked_files=[path])
+            return _recording("Zarr", path, node)
         if not (pyramids := node.attrs.get("ome", node.attrs).get("multiscales")):
             raise InputError(f"{path} is a Zarr group and no OME-Zarr image. Give the folder of an array inside it.")
         finest = pyramids[0]["datasets"][0]
         steps = [step for owner in (finest, pyramids[0]) for step in owner.get("coordinateTransformations", [])]
-        pixel = math.prod(step["scale"][-1] for step in steps if "scale" in step)
-        return Recording("OME-Zarr", node[finest["path"]], picture_pixel=pixel, linked_files=[path])
+        recording = _recording("OME-Zarr", path, node[finest["path"]])
+        recording.picture_pixel = math.prod(step["scale"][-1] for step in steps if "scale" in step)
+        recording.array = decoded(recording.array, node.attrs.get("ctrecon", {}))
+        return recording
 
 
 def _accepts(location: Location) -> bool:

@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from ctrecon.io.arrays import reading, whole_array
+from ctrecon.io.encoding import decoded
 from ctrecon.io.readers import data_exchange
 from ctrecon.io.readers.named_arrays import read_named
 from ctrecon.io.readers.reader import Location, Reader
@@ -31,7 +32,8 @@ def _read(location: Location) -> Recording:
         recording.format = f"ctrecon {kind}"
         if kind == "result":
             recording.is_picture = True
-            recording.picture_pixel = json.loads(file.attrs["settings"]).get("pixel_size")
+            settings = json.loads(file.attrs["settings"])
+            recording.picture_pixel, recording.array = settings.get("pixel_size"), decoded(recording.array, settings)
             return recording
         attributes = file["geometry"].attrs
         stored = {key: np.asarray(attributes[key]).item() for key in GEOMETRY_KEYS if key in attributes}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ctrecon.io.containers import Container, open_container
-from ctrecon.io.listing import visible
+from ctrecon.io.images.raw import RawLayout
 from ctrecon.io.recording import Recording
 
 
@@ -18,14 +18,11 @@ class Location:
     path: Path
     dataset: str | None = None
     companions: bool = True
+    raw: RawLayout | None = None
+    header: Path | None = None  # an instrument's own geometry file, if the user names one
 
     def is_file_ending(self, *endings: str) -> bool:
         return self.path.is_file() and self.path.suffix.lower() in endings
-
-    def entries_ending(self, *endings: str) -> list[Path]:
-        """The entries with these endings, if this is a folder."""
-        entries = visible(self.path) if self.path.is_dir() else []
-        return [entry for entry in entries if entry.suffix.lower() in endings]
 
     @cached_property
     def container(self) -> Container:
@@ -42,8 +39,13 @@ class Location:
 
 
 class Reader(NamedTuple):
-    """`name` is how messages list the format. `read` is called only if `accepts` has said yes."""
+    """`name` is how messages list the format. `read` is called only if `accepts` has said yes.
+
+    A run that an edition before `since` began does not use it. If it `is_header`, its images can be read without it.
+    """
 
     name: str
     accepts: Callable[[Location], bool]
     read: Callable[[Location], Recording]
+    since: int = 1
+    is_header: bool = False

@@ -3,19 +3,30 @@
 import glob
 from pathlib import Path
 
+from ctrecon.io.arrays import AbsentArray
+from ctrecon.io.images.raw import RawLayout
 from ctrecon.io.readers import (
     data_exchange,
+    esrf,
     helsinki,
     image_file,
     image_series,
+    metaimage,
     mrc,
     named_arrays,
     nexus,
+    nifti,
     nikon,
     npy,
     ome_zarr,
     own_files,
+    phoenix,
+    rtk,
+    serialem,
+    skyscan,
+    tescan,
     text_table,
+    zeiss,
 )
 from ctrecon.io.readers.reader import Location
 from ctrecon.io.recording import Recording
@@ -31,29 +42,71 @@ READERS = (
     named_arrays.READER,
     ome_zarr.READER,
     nikon.READER,
+    skyscan.READER,
+    phoenix.READER,
+    tescan.READER,
+    zeiss.READER,
+    zeiss.STACK_READER,
+    esrf.READER,
+    serialem.READER,
+    serialem.STACK_READER,
+    rtk.READER,
+    metaimage.READER,
+    nifti.READER,
     npy.READER,
-    image_file.READER,
     mrc.READER,
+    image_file.READER,
     text_table.READER,
     image_series.READER,
 )
 
 
-def open_recording(path: str | Path, dataset: str | None = None, companions: bool = True) -> Recording:
+def _first_reading(location: Location, edition: int, needs_no_header: bool) -> Recording:
+    """A header that cannot be used is passed over if the user `needs_no_header`, and its images can be read alone."""
+    failure = None
+    for reader in READERS:
+        if reader.since > edition or (failure and reader.is_header) or not reader.accepts(location):
+            continue
+        try:
+            recording = reader.read(location)
+            if needs_no_header and location.path.is_dir() and isinstance(recording.array, AbsentArray):
+                raise InputError(recording.array.message)
+        except InputError as error:
+            if failure or not (reader.is_header and needs_no_header and location.header is None):
+                raise failure or error from None
+            failure = error
+            continue
+        if failure:
+            recording.warnings.insert(0, f"The images are read without their header. {failure}")
+        return recording
+    known = "; ".join(reader.name for reader in READERS)
+    raise failure or InputError(f"{location.path} has an ending that is not known. Give one of these: {known}.")
+
+
+def open_recording(
+    path: str | Path,
+    dataset: str | None = None,
+    companions: bool = True,
+    *,
+    raw: RawLayout | None = None,
+    header: Path | None = None,
+    has_angles: bool = False,
+    edition: int = 2,
+) -> Recording:
     """Open a file, folder or pattern. Without `companions`, no image of a folder is a flat or dark."""
     path = Path(path)
     if not path.exists() and len(matches := glob.glob(str(path))) == 1:
         path = Path(matches[0])
     if path.is_file() and not path.stat().st_size:
         raise InputError(f"{path} is empty. Copy it again.")
-    location = Location(path, dataset, companions)
-    if dataset is not None and path.exists() and not location.holds_names:
+    location = Location(path, dataset, companions, raw, header)
+    if dataset is not None and (path.exists() or glob.glob(str(path))) and not location.holds_names:
         raise InputError(f"{path} has no named arrays. Drop --dataset, which is for HDF5, npz and MATLAB files.")
-    for reader in READERS:
-        if reader.accepts(location):
-            recording = reader.read(location)
-            if path.is_file():
-                recording.linked_files.insert(0, path)
-            return recording
-    known = "; ".join(reader.name for reader in READERS)
-    raise InputError(f"{path} has an ending that is not known. Give one of these: {known}.")
+    if header is not None and not rtk.READER.accepts(location):
+        raise InputError(f"--geometry takes a TOML file, or RTK's XML for a MetaImage, and {header} is neither here.")
+    recording = _first_reading(
+        location, edition, has_angles and (path.is_dir() or location.is_file_ending(*mrc.ENDINGS))
+    )
+    if path.is_file():
+        recording.linked_files.insert(0, path)
+    return recording

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from ctrecon.io.encoding import dtype_of
 from ctrecon.io.readers.own_files import RESULT_VERSION
 from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer
 
@@ -16,8 +17,9 @@ def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     # Through a Python file, a full disk is a plain OSError and leaves HDF5 in a sound state.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(ctrecon_format="result", ctrecon_format_version=RESULT_VERSION)
-        dataset = file.create_dataset("image", shape, "<f4", dcpl=reserved)
+        dataset = file.create_dataset("image", shape, dtype_of(settings), dcpl=reserved)
         dataset.attrs["pixel_size"] = settings["pixel_size"]
+        dataset.attrs.update({key: settings[key] for key in ("value_scale", "value_offset") if key in settings})
         return int(dataset.id.get_offset())
 
 

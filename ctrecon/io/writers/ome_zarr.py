@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrecon.io.encoding import dtype_of
 from ctrecon.io.readers.ome_zarr import import_zarr
 from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer
 
@@ -13,8 +14,9 @@ _TILE = 512
 
 
 def _halved(image: np.ndarray) -> np.ndarray:
-    even = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2]
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
+    even = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2].astype(np.float32)
+    means = (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
+    return means if image.dtype.kind == "f" else np.rint(means).astype(image.dtype)
 
 
 def _begin(path: Path, shape: Shape, settings: Settings) -> int:
@@ -30,7 +32,7 @@ def _begin(path: Path, shape: Shape, settings: Settings) -> int:
             group.create_array(
                 str(level),
                 shape=(*shape[:-2], *sides),
-                dtype="float32",
+                dtype=dtype_of(settings).name,
                 compressors=None,
                 chunks=(1, *(min(side, _TILE) for side in sides))[-len(shape) :],
                 chunk_key_encoding={"name": "v2", "separator": "/"},

@@ -1,4 +1,4 @@
-"""PNG out: one slice in 8 bits."""
+"""PNG out: one slice, in 8 bits that span its display window unless it is given as integers."""
 
 import json
 import math
@@ -21,10 +21,14 @@ def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     import imageio.v3 as imageio
     from PIL.PngImagePlugin import PngInfo
 
-    low, high = display_window(image)
+    if image.dtype.kind == "u" and "value_scale" in draft.settings:
+        grey, low = image, draft.settings["value_offset"]
+        high = low + draft.settings["value_scale"] * np.iinfo(image.dtype).max
+    else:
+        low, high = display_window(image)
+        grey = np.rint(np.clip((image - low) / (high - low), 0, 1) * 255).astype(np.uint8)
     notes = PngInfo()
     notes.add_text("ctrecon", json.dumps(draft.settings | {"window": [low, high]}))
-    grey = np.rint(np.clip((image - low) / (high - low), 0, 1) * 255).astype(np.uint8)
     imageio.imwrite(draft.path, grey, extension=".png", pnginfo=notes)
     return [draft.path]
 
@@ -34,4 +38,4 @@ def _check(shape: Shape) -> None:
         raise InputError(f"A PNG holds one slice, and there are {shape[0]}. Pick one with --slices, or write .tif.")
 
 
-WRITER = Writer((".png",), lambda *_: 0, _put, check=_check)
+WRITER = Writer((".png",), lambda *_: 0, _put, check=_check, dtypes=("float32", "uint16", "uint8"))

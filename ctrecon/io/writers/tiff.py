@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ctrecon.io.encoding import dtype_of
 from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer, put_in_block
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26
@@ -24,16 +25,20 @@ def _description(shape: Shape, settings: Settings) -> str:
     pixel, unit = _pixel_and_unit(settings)
     spacing = (settings.get("slice_spacing") or settings["pixel_size"]) * pixel / settings["pixel_size"]
     description = tifffile.imagej_description(shape, axes="ZYX"[-len(shape) :], unit=unit, spacing=spacing)
+    if "value_scale" in settings and dtype_of(settings).kind == "u":  # Fiji's calibration, which signed values take up
+        name = settings.get("value_unit", "attenuation")
+        description += f"cf=0\nc0={settings['value_offset']}\nc1={settings['value_scale']}\nvunit={name}\n"
     return description + f"ctrecon={json.dumps(settings).replace('=', ':')}\n"
 
 
 def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     import tifffile
 
-    with tifffile.TiffWriter(path, bigtiff=4 * math.prod(shape) > _CLASSIC_TIFF_BYTES, byteorder="<") as file:
+    is_big = dtype_of(settings).itemsize * math.prod(shape) > _CLASSIC_TIFF_BYTES
+    with tifffile.TiffWriter(path, bigtiff=is_big, byteorder="<") as file:
         block = file.write(
             shape=shape,
-            dtype=np.float32,
+            dtype=dtype_of(settings),
             photometric="minisblack",
             metadata=None,
             description=_description(shape, settings),

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ctrecon.io.encoding import DTYPES, dtype_of
+
 Shape = tuple[int, ...]
 Images = Iterable[np.ndarray]
 Settings = dict[str, Any]
@@ -22,7 +24,7 @@ class Draft(NamedTuple):
 
 
 def put_in_block(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
-    values = np.ascontiguousarray(image, "<f4")
+    values = np.ascontiguousarray(image, dtype_of(draft.settings))
     start = draft.offset + index * values.nbytes
     with draft.path.open("r+b") as file:
         file.seek(start)
@@ -38,7 +40,9 @@ class Writer(NamedTuple):
 
     `begin(path, shape, settings)` makes the empty output and returns its offset. `put(draft, index, image)` returns
     the files that it wrote to. `finish(draft, settings)` records what is known only at the end, and may be repeated.
-    `check(shape)` refuses before any work.
+    `check(shape)` refuses before any work. The first of `dtypes` is the default.
+
+    A format that `is_written_last` gets all its settings at the beginning, and then its slices in order.
     """
 
     endings: tuple[str, ...]
@@ -48,3 +52,6 @@ class Writer(NamedTuple):
     check: Callable[[Shape], object] = lambda _: None
     is_folder: bool = False
     keeps_history: bool = False
+    keeps_scale: bool = True
+    dtypes: tuple[str, ...] = DTYPES
+    is_written_last: bool = False

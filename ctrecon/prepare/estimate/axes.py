@@ -1,5 +1,7 @@
 """Which axis of an array holds the views."""
 
+import math
+
 import numpy as np
 
 from ctrecon.io.angles import Angles
@@ -8,6 +10,7 @@ from ctrecon.io.frames import parse_axes
 from ctrecon.prepare.estimate.angles import without_end_repeats
 from geometry.checks import InputError
 
+_MOST_VALUES = 1 << 27  # that are read to tell the axes by
 _ORDERS = {2: ("view,col", "col,view"), 3: ("view,row,col", "row,view,col", "row,col,view")}
 
 
@@ -37,7 +40,12 @@ def infer_axes(array: LazyArray, stated: str | None, angles: Angles | None, gues
         counts = [] if angles is None or not angles.count else [angles.count, len(without_end_repeats(angles.values))]
         matches = next((found for n in counts if (found := [k for k, m in enumerate(lengths) if m == n])), [])
         axis: int | None = matches[0] if len(matches) == 1 else 0
-        if len(kept) == 2 and (len(matches) == 2 or not counts) and min(lengths) > 8:
+        if (
+            len(kept) == 2
+            and (len(matches) == 2 or not counts)
+            and min(lengths) > 8
+            and math.prod(lengths) <= _MOST_VALUES
+        ):
             axis = _views_axis_from_values(whole_array(array).reshape(lengths), tied=len(matches) == 2)
         if axis is None or matches == [1, 2]:
             orders = " or ".join(f"--axes {_ORDERS[len(kept)][k]}" for k in matches)

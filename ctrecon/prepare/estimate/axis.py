@@ -76,7 +76,7 @@ def _lean(survey: Survey, beam: Beam, stated_deg: float | None) -> Lean | None:
     # It is found in the file's own cells, so that it does not depend on --bin or --slices.
     binning, planar = survey.binning, beam.middle_plane() if isinstance(beam, ConeBeam) else beam
     planar = replace(planar, cells=cols, pitch=planar.pitch / binning.cols, center=binning.file_column(planar.center))
-    aspect = beam.row_pitch / binning.rows / planar.pitch if isinstance(beam, ConeBeam) else 1.0
+    aspect = beam.row_pitch / binning.rows / planar.pitch if isinstance(beam, ConeBeam) else survey.row_aspect
     seen = np.flatnonzero(np.isfinite(survey.every_view()).any(axis=(1, 2)))
     images = mirror_images(planar, seen, rows, survey.whole_views)
     return None if images is None else find_lean(*images, pivot_row(survey), aspect, stated_deg)

@@ -8,6 +8,7 @@ from geometry.checks import InputError
 from geometry.masked import mask_unusable
 
 _SAMPLE_ROWS, _SAMPLE_VIEWS, _SAMPLE_BYTES = 7, 96, 16 << 20
+_MOST_SEARCHED, _SEARCHED_VIEWS = 1 << 26, 5
 
 
 def sample_rows(rows: int, row_bytes: int) -> np.ndarray:
@@ -16,15 +17,22 @@ def sample_rows(rows: int, row_bytes: int) -> np.ndarray:
     return ((np.arange(count) + 0.5) * rows / count).astype(int)
 
 
+def _holds_numbers(frames: Frames) -> bool:
+    """A large scan is only looked into, since a file that was never written may declare any size."""
+    views, rows, cols = frames.shape
+    if views * rows * cols > _MOST_SEARCHED:
+        frames = frames.only(np.unique(np.linspace(0, views - 1, _SEARCHED_VIEWS).astype(int)))
+    wanted = np.arange(0, rows, max(1, frames.shape[0] * rows * cols // _MOST_SEARCHED))
+    return any(np.isfinite(block).any() for _, block in frames.blocks(wanted))
+
+
 def level_sample(frames: Frames) -> Block:
     """Some views of some rows of the whole detector, so that levels do not depend on `--slices`."""
     views = np.arange(0, frames.shape[0], max(1, frames.shape[0] // _SAMPLE_VIEWS))
     some = frames.only(views)
     rows = sample_rows(frames.shape[1], 4 * some.shape[0] * some.shape[2])
     sample = some.read(rows)
-    if not np.isfinite(sample).any() and not any(
-        np.isfinite(b).any() for _, b in frames.blocks(np.arange(frames.shape[1]))
-    ):
+    if not np.isfinite(sample).any() and not _holds_numbers(frames):
         raise InputError("The data hold no finite value: all are NaN or infinite. Check how the file was made.")
     return Block(sample, views, rows)
 

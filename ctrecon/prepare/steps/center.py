@@ -23,11 +23,15 @@ class FindCenter(GeometryStep):
         if survey.center_is_known or not isinstance(survey.beam, Beam):
             return None
         column, reason = center_of(survey, survey.beam)
+        likely = survey.recording.likely_center
+        if column is None and likely is not None and 0 <= likely < survey.pipeline.frames.shape[2]:
+            column, reason = survey.binning.binned_column(round(likely, 2)), f"the file, since {reason}"
         if column is None:
             survey.remarks.warnings.append(
                 f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong."
             )
             return None
         survey.beam, in_file = replace(survey.beam, center=column), survey.binning.file_column(column)
-        survey.remarks.guesses.append(f"The centre is column {in_file:g}, from {reason}. --center overrides.")
+        other = f" The file suggests {likely:.1f}." if likely is not None and abs(likely - in_file) > 1 else ""
+        survey.remarks.guesses.append(f"The centre is column {in_file:g}, from {reason}.{other} --center overrides.")
         return cls(in_file)

@@ -88,6 +88,9 @@ class FlatField(ViewStep):
         flats = _field(survey.exposures.flats, "flat", survey, survey.wants(spots))
         darks = _field(survey.exposures.darks, "dark", survey, survey.wants(spots))
         dark, stated = None if darks is None else darks.mean, survey.recording.open_beam
+        if dark is None and survey.recording.zero_level is not None:
+            dark = np.full(survey.pipeline.frames.shape[1:], survey.recording.zero_level, np.float32)
+            survey.remarks.guesses.append(f"No counts are stored as {dark[0, 0]:g} in this format. --dark overrides.")
         step, counts = cls(None if flats is None else flats.mean, dark, stated or 1.0), above_dark(survey.sample, dark)
         if not len(counts):
             return step

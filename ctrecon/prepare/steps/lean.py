@@ -10,13 +10,11 @@ from ctrecon.prepare.estimate.axis import center_and_height, lean_of, pivot_row
 from ctrecon.prepare.step import Block, Domain, GeometryStep, ViewStep
 from ctrecon.prepare.survey import Survey
 from geometry.beams import Beam
-from geometry.checks import InputError, finite
 from geometry.trajectories import ConeBeam
 
 # In cells, at the ends of the detector. Less than this costs the picture less than interpolating would.
 _LEAST_SIDEWAYS, _LEAST_ALONG = 0.15, 0.5
 _SAME_CENTER = 1.0  # cells
-_STEEPEST_DEG = 30
 _CENTERS_A_CELL = 8
 _WINDOW = 3  # rows that interpolation reads on each side
 
@@ -59,18 +57,25 @@ class RollDetector(GeometryStep):
 
     @classmethod
     def choose(cls, survey: Survey) -> Self | None:
-        if not isinstance(survey.beam, ConeBeam) or (degrees := _found_lean(survey, survey.beam)) is None:
+        if not isinstance(survey.beam, ConeBeam):
+            return None
+        degrees, likely = _found_lean(survey, survey.beam), survey.recording.likely_tilt_deg
+        if degrees is None and likely is not None and survey.stated.tilt_deg in (None, "auto"):
+            if (lean := lean_of(survey)) is None:
+                degrees = likely
+                survey.remarks.guesses.append(f"The file states a roll of {likely:.3g} degrees. --tilt-deg overrides.")
+            else:
+                survey.remarks.warnings.append(
+                    f"The file states a roll of {likely:.3g} degrees, which is not used, because the views show "
+                    f"{lean.degrees:.2f}. --tilt-deg overrides."
+                )
+        if degrees is None:
             return None
         survey.beam = replace(survey.beam, tilt_deg=degrees)
         return cls(degrees)
 
 
 def _stated_lean(survey: Survey, beam: Beam, stated: float) -> float:
-    if abs(finite("--tilt-deg", stated)) > _STEEPEST_DEG:
-        raise InputError(
-            f"--tilt-deg {stated:g} is over the {_STEEPEST_DEG} degrees by which a stack's views are turned. "
-            "For an axis along the rows give --axes view,col,row, and else describe the scan by vectors."
-        )
     if not survey.center_is_known:
         lean = lean_of(survey)
         if lean is not None:
@@ -118,7 +123,7 @@ class TurnViews(ViewStep):
         degrees = _found_lean(survey, beam) if stated in (None, "auto") else _stated_lean(survey, beam, float(stated))
         if degrees is None:
             return None
-        center, aspect, angle = survey.beam.center, binning.rows / binning.cols, math.radians(degrees)
+        center, aspect, angle = survey.beam.center, survey.binned_aspect, math.radians(degrees)
         pivot = binning.binned_row(pivot_row(survey) - survey.rows.start % binning.rows)
         # Columns far from the axis come from other rows, and so do all the columns of rows far from the pivot.
         moved = max(center, beam.cells - center) * abs(math.tan(angle)) / aspect + pivot * (1 / math.cos(angle) - 1)

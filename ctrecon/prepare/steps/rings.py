@@ -55,7 +55,7 @@ class RemoveStripes(SinogramStep):
             center, degrees = binning.binned_column(lean.center), lean.degrees
         elif not survey.center_is_known:
             center = center_of(survey, beam).column or center
-        slope = math.tan(math.radians(degrees)) * binning.rows / binning.cols
+        slope = math.tan(math.radians(degrees)) * survey.binned_aspect
         pivot = binning.binned_row(pivot_row(survey))
         return cls(eagerness, arc.order, round(arc.degrees, 3), round(center, 2), round(slope, 5), pivot)
 

@@ -9,10 +9,9 @@ from typing import Self
 import numpy as np
 
 from ctrecon.prepare.estimate.flux import views_without_beam
-from ctrecon.prepare.exposures import MAX_VIEWS
 from ctrecon.prepare.step import Block, Domain, ViewStep
 from ctrecon.prepare.survey import Survey
-from geometry.checks import InputError
+from geometry.checks import MAX_VIEWS, InputError
 
 _LISTED = 6  # runs of views that a message names
 

@@ -19,6 +19,7 @@ from ctrecon.prepare.steps import (
     rings_first_edition,
     skip_views,
     spots,
+    stated_shifts,
     unusable,
 )
 from ctrecon.prepare.survey import Survey
@@ -26,6 +27,7 @@ from ctrecon.prepare.survey import Survey
 STEPS: tuple[type[Step], ...] = (
     unusable.MaskUnusable,
     flat.FlatField,
+    stated_shifts.UndoShifts,
     binning.Bin,
     logarithm.Logarithm,
     skip_views.SkipViews,

@@ -1,0 +1,94 @@
+"""How a picture's values are stored: as they are, as Hounsfield units, or as integers on one scale."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.adapted import rescaled
+from ctrecon.io.arrays import LazyArray
+from geometry.checks import InputError, finite, one_of, positive
+
+DTYPES = ("float32", "uint16", "uint8", "int16")
+ENCODING_KEYS = ("water", "value_unit", "dtype", "value_scale", "value_offset")
+_LOWEST_HOUNSFIELD = -1024.0  # that unsigned values hold, as scanners have it
+Window = str | tuple[float, float]
+
+
+def _ends(window: Window) -> tuple[float, float]:
+    try:
+        low, high = (
+            finite("--window", float(end)) for end in (window.split(":") if isinstance(window, str) else window)
+        )
+    except (ValueError, TypeError):
+        low = high = 0.0
+    if not low < high:
+        raise InputError(f"--window must be LO:HI with LO below HI, such as 0:0.05, not {window!r}.")
+    return low, high
+
+
+def _rounded_up(value: float) -> float:
+    """To six digits, which every format can record exactly."""
+    if not value:
+        return 0.0
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - 5)
+    return float(f"{math.ceil(value / step - 1e-6) * step:.6g}")
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """`water` is its attenuation. `window` is the range that integers span, in Hounsfield units if there is water."""
+
+    dtype: str = "float32"
+    water: float | None = None
+    window: tuple[float, float] | None = None
+
+    @classmethod
+    def asked(cls, dtype: Any, water: float | None, window: Window | None, usual: str) -> "Encoding":
+        name = usual if dtype is None else re.sub(r".*\b(\w+\d+)\b.*", r"\1", str(dtype))
+        name = one_of("--dtype", name, DTYPES)
+        if window is not None and name == "float32":
+            raise InputError("--window is the range that integers span, and floats need none. Give --dtype uint16.")
+        return cls(
+            name, None if water is None else positive("--water", water), None if window is None else _ends(window)
+        )
+
+    def _in_unit(self, values: Any) -> Any:
+        return values if self.water is None else 1000 * (values / self.water - 1)
+
+    def settings(self, images: Iterable[np.ndarray]) -> dict[str, Any]:
+        """A value is `value_scale` times what is stored, plus `value_offset`. The images are read for their range."""
+        unit = {} if self.water is None else {"water": self.water, "value_unit": "HU"}
+        if self.dtype == "float32":
+            return unit
+        kind = np.iinfo(self.dtype)
+        if self.window is not None:
+            low, high = self.window
+        elif self.water is not None and kind.bits == 16:
+            low = _LOWEST_HOUNSFIELD if kind.min == 0 else kind.min
+            high = low + kind.max - kind.min
+        else:
+            ranges = np.array([(image.min(), image.max()) for image in images], float)
+            low, high = self._in_unit(ranges.min()), self._in_unit(ranges.max())
+        low = -_rounded_up(-low) + 0.0
+        scale = _rounded_up((high - low) / (kind.max - kind.min)) or 1.0
+        offset = float(f"{low - scale * kind.min:.9g}")
+        return unit | {"dtype": self.dtype, "value_scale": scale, "value_offset": offset}
+
+    def stored(self, image: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+        if self.dtype == "float32":
+            return self._in_unit(image)
+        kind, values = np.iinfo(self.dtype), self._in_unit(image.astype(float))
+        steps = np.rint((values - settings["value_offset"]) / settings["value_scale"])
+        return np.clip(steps, kind.min, kind.max).astype(self.dtype)
+
+
+def dtype_of(settings: dict[str, Any]) -> np.dtype:
+    return np.dtype(settings.get("dtype", "float32")).newbyteorder("<")
+
+
+def decoded(array: LazyArray, settings: dict[str, Any]) -> LazyArray:
+    return rescaled(array, float(settings.get("value_scale", 1)), float(settings.get("value_offset", 0)))

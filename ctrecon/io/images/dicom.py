@@ -1,0 +1,83 @@
+"""DICOM: projections with the geometry of the X-ray positioner module, or the slices of a volume."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.adapted import rescaled
+from ctrecon.io.arrays import LazyArray, RawArray
+from ctrecon.io.images.image import DecodedImages, Images
+from ctrecon.io.stated_geometry import StatedGeometry
+
+_PREAMBLE = 128
+
+
+def is_dicom(path: Path) -> bool:
+    """Such files often have no ending."""
+    with path.open("rb") as file:
+        return file.read(_PREAMBLE + 4)[_PREAMBLE:] == b"DICM"
+
+
+def _decode(path: Path, number: int) -> np.ndarray:
+    from pydicom.pixels import pixel_array
+
+    with warnings.catch_warnings(action="ignore"):
+        return pixel_array(path, index=number)
+
+
+def _numbers(data: Any, key: str) -> list[float]:
+    value = data.get(key)
+    return [] if value is None or value == "" else np.array(value, float).ravel().tolist()
+
+
+def _number(data: Any, key: str, default: float | None = None) -> Any:
+    return next(iter(_numbers(data, key)), default)
+
+
+def _array(path: Path, data: Any) -> LazyArray:
+    shape, syntax = (int(_number(data, "NumberOfFrames", 1)), data.Rows, data.Columns), data.file_meta.TransferSyntaxUID
+    dtype = np.dtype(f"<{'i' if data.get('PixelRepresentation') else 'u'}{data.BitsAllocated // 8}")
+    if "PixelData" not in data:
+        return DecodedImages(path.absolute(), shape, np.dtype(np.float32), _decode)
+    is_packed = syntax.is_compressed or syntax.is_deflated or not syntax.is_little_endian
+    if is_packed or data.get("SamplesPerPixel", 1) != 1 or data.BitsStored != data.BitsAllocated:
+        return DecodedImages(path.absolute(), shape, dtype, _decode)
+    return RawArray(path.absolute(), data.get_item("PixelData", keep_deferred=True).value_tell, dtype, shape)
+
+
+def _angles(data: Any, frames: int) -> np.ndarray | None:
+    """The increment is one step for all frames, or each frame's offset from the first angle."""
+    first, steps = _number(data, "PositionerPrimaryAngle"), _numbers(data, "PositionerPrimaryAngleIncrement")
+    if first is None or frames == 1:
+        return None if first is None else np.array([first])
+    if len(steps) == frames:
+        # Some scanners list the step from frame to frame instead.
+        return first + (np.cumsum(steps) if np.ptp(steps) < 2 * abs(np.median(steps)) < 20 else np.array(steps))
+    return first + steps[0] * np.arange(frames) if len(steps) == 1 else None
+
+
+def _geometry(data: Any) -> StatedGeometry:
+    spacing = _numbers(data, "ImagerPixelSpacing") or _numbers(data, "PixelSpacing")
+    near, far = _number(data, "DistanceSourceToPatient", 0), _number(data, "DistanceSourceToDetector", 0)
+    if len(spacing) != 2:
+        return StatedGeometry()
+    cone = {"beam": "cone", "source_origin": near, "source_detector": far} if 0 < near <= far else {}
+    return StatedGeometry(pitch=spacing[1], row_pitch=spacing[0], unit="mm", **cone)
+
+
+def open_dicom(path: Path) -> Images:
+    import pydicom
+
+    with warnings.catch_warnings(action="ignore"):
+        data = pydicom.dcmread(path, defer_size=256)
+        array = rescaled(_array(path, data), _number(data, "RescaleSlope", 1), _number(data, "RescaleIntercept", 0))
+        found = Images(array, _number(data, "PixelSpacing"), _angles(data, array.shape[0]))
+        found.number, found.geometry = _number(data, "InstanceNumber"), _geometry(data)
+        found.is_picture = data.get("Manufacturer") == "ctrecon"
+        if _number(data, "PositionerSecondaryAngle", 0):
+            found.warnings.append("The images state a PositionerSecondaryAngle, which is not used. Give vectors.")
+        if "AXIAL" in data.get("ImageType", ()) and found.angles_deg is None:
+            found.warnings.append("The images are marked as the slices of a volume. Check that they are projections.")
+    return found

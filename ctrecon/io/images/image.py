@@ -1,0 +1,54 @@
+"""What an image file gives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.arrays import LazyArray, reading
+from ctrecon.io.stated_geometry import StatedGeometry
+from geometry.checks import InputError, require_memory
+
+
+@dataclass
+class Images:
+    """`array` is `[image, row, col]`. None means that the file does not say."""
+
+    array: LazyArray
+    pixel_size: float | None = None  # if they are pictures
+    angles_deg: np.ndarray | None = None  # one for each image
+    number: float | None = None  # the file's place in its series
+    geometry: StatedGeometry = field(default_factory=StatedGeometry)
+    is_picture: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+def grey(image: np.ndarray, path: Path) -> np.ndarray:
+    """Drop the channels of a grey image that was saved in colour."""
+    if image.ndim == 2:
+        return image
+    if image.shape[2] > 2 and (image[..., 1:3] != image[..., :1]).any():
+        raise InputError(f"{path} is a colour image. Save it in grey levels.")
+    return image[..., 0]
+
+
+@dataclass(frozen=True)
+class DecodedImages:
+    """Images that `decode(path, number)` gives only whole."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    decode: Callable[[Path, int], np.ndarray]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1, *self.shape[1:])
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        require_memory(16 * math.prod(self.shape[1:]), f"An image of {self.path}", "Check the file.")
+        with reading(self.path, "an image"):
+            images = (grey(self.decode(self.path, number), self.path) for number in range(self.shape[0])[index[0]])
+            return np.stack([image.reshape(self.shape[1:])[index[1:]].copy() for image in images])

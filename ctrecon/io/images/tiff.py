@@ -1,0 +1,132 @@
+"""TIFF: its pages in order, without thumbnails, and turned as their Orientation tag says."""
+
+import contextlib
+import json
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrecon.io.adapted import Transposed, flipped
+from ctrecon.io.arrays import LazyArray, RawArray, reading
+from ctrecon.io.encoding import decoded
+from ctrecon.io.images.image import Images, grey
+from geometry.checks import InputError, require_memory
+
+_ORIENTATION = 274
+# For each value of that tag: whether the stored rows are columns, and then whether rows and columns run backward.
+_TURNS = {2: (0, 0, 1), 3: (0, 1, 1), 4: (0, 1, 0), 5: (1, 0, 0), 6: (1, 0, 1), 7: (1, 1, 1), 8: (1, 1, 0)}
+
+
+@dataclass(frozen=True)
+class _Pages:
+    """Compressed or scattered pages, of which `strip` rows are decoded together."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    numbers: tuple[int, ...]
+    strip: int
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1, self.strip, self.shape[2])
+
+    def _rows(self, page: Any, rows: range) -> np.ndarray:
+        """Decodes only the strips that hold them."""
+        first, file, strips = rows[0] // self.strip, page.parent.filehandle, []
+        for number in range(first, rows[-1] // self.strip + 1):
+            file.seek(page.dataoffsets[number])
+            stored = file.read(page.databytecounts[number])
+            strips.append(page.decode(stored, number, jpegtables=page.jpegtables)[0].reshape(-1, self.shape[2]))
+        return np.concatenate(strips)[rows.start - first * self.strip :: rows.step][: len(rows)]
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        import tifffile
+
+        rows, planes, images = range(self.shape[1])[index[1]], self.shape[0] // len(self.numbers), []
+        require_memory(16 * self.shape[2] * max(len(rows), self.strip), f"An image of {self.path}", "Check the file.")
+        with reading(self.path, "an image"), tifffile.TiffFile(self.path) as file:
+            for number in range(self.shape[0])[index[0]]:
+                page = file.pages[self.numbers[number // planes]]
+                if len(rows) < self.shape[1] > self.strip == _strip_of(page):
+                    images.append(self._rows(page, rows)[:, index[2]].copy())
+                else:
+                    image = page.asarray()[number % planes] if planes > 1 else grey(page.asarray(), self.path)
+                    images.append(image[index[1:]].copy())
+            return np.stack(images)
+
+
+def _strip_of(page: Any) -> int:
+    is_in_strips = len(page.shape) == 2 and not page.is_tiled and all(page.databytecounts)
+    return min(page.rowsperstrip, page.imagelength) if is_in_strips else page.imagelength
+
+
+@contextlib.contextmanager
+def _complaints() -> Iterator[list[logging.LogRecord]]:
+    """What tifffile logs, which is also kept off the terminal."""
+    records: list[logging.LogRecord] = []
+    collect: Any = records.append
+    logging.getLogger("tifffile").addFilter(collect)
+    try:
+        yield records
+    finally:
+        logging.getLogger("tifffile").removeFilter(collect)
+
+
+def _refuse_hyperstack(path: Path, series: Any) -> None:
+    stacked = {axis: n for axis, n in zip(series.axes, series.shape, strict=True) if n > 1 and axis not in "YXS"}
+    if len(stacked) > 1:
+        raise InputError(
+            f"{path} is a hyperstack, with the axes {series.axes} and the shape {series.shape}. "
+            "Save one channel and one time point as a plain stack."
+        )
+
+
+def _stored(path: Path, file: Any) -> tuple[LazyArray, Any]:
+    """The array, and its first page."""
+    first, series = file.pages.first, file.series[0]
+    _refuse_hyperstack(path, series)
+    image = (first.imagelength, first.imagewidth)
+    if len(file.series) == 1 and series.dataoffset is not None and series.shape[-2:] == image:
+        shape = (math.prod(series.shape[:-2]), *image)
+        return RawArray(path.absolute(), series.dataoffset, np.dtype(file.byteorder + series.dtype.char), shape), first
+    every = [file.pages.get(number).aspage() for number in range(len(file.pages))]
+    pages = {number: page for number, page in enumerate(every) if not page.is_reduced} or dict(enumerate(every))
+    first = next(iter(pages.values()))
+    for number, page in pages.items():
+        if page.shape != first.shape:
+            raise InputError(
+                f"The pages of {path} differ in size: the first is {first.shape} and page {number} is "
+                f"{page.shape}. Save the projections alone."
+            )
+    if page.dataoffsets[-1] + page.databytecounts[-1] > path.stat().st_size:
+        raise ValueError("its last image ends beyond the end of the file")
+    image = (first.imagelength, first.imagewidth)
+    shape = (len(pages) * (first.shape[0] if first.shape[1:] == image else 1), *image)
+    return _Pages(path.absolute(), shape, first.dtype, tuple(pages), max(_strip_of(first), 1)), first
+
+
+def open_tiff(path: Path) -> Images:
+    import tifffile
+
+    with _complaints() as complaints, tifffile.TiffFile(path) as file:
+        len(file.pages)  # finds a chain of pages that is cut off
+        array, first = _stored(path, file)
+        if any(record.levelno >= logging.ERROR or "corrupt" in record.getMessage() for record in complaints):
+            raise ValueError(complaints[0].getMessage())
+        found, imagej = Images(array), file.imagej_metadata or {}
+        if "unit" in imagej and "XResolution" in first.tags:
+            pixels, length = first.tags["XResolution"].value
+            found.pixel_size = length / pixels if pixels else None
+        if "value_scale" in str(imagej.get("ctrecon")):
+            found.array = decoded(array, json.loads(imagej["ctrecon"]))
+        is_transposed, rows_backward, cols_backward = _TURNS.get(first.tags.valueof(_ORIENTATION), (0, 0, 0))
+    found.array = flipped(
+        Transposed(found.array) if is_transposed else found.array, bool(rows_backward), bool(cols_backward)
+    )
+    return found

@@ -1,0 +1,117 @@
+"""SerialEM's .mdoc, which lists the tilts of an MRC stack in the order of its images, and the angle of their axis."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.angles import Angles
+from ctrecon.io.arrays import AbsentArray
+from ctrecon.io.headers import Header, header_lines, numbers_in
+from ctrecon.io.listing import visible
+from ctrecon.io.readers.mrc import ENDINGS, read_mrc
+from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.readers.scanner_folder import ending_in, scanner_reader
+from ctrecon.io.recording import Recording
+from ctrecon.io.stated_geometry import StatedGeometry
+from geometry.checks import MAX_SIDE, InputError, whole
+
+_SECTION = re.compile(r"\s*\[\s*ZValue\s*=\s*(\d{1,7})\s*\]\s*", re.IGNORECASE)
+_AXIS = re.compile(r"tilt\s*axis\s*angle\s*=\s*([-+]?\d{1,3}(?:[.,]\d+)?)", re.IGNORECASE)
+_ALIGNED = ".ali"  # IMOD's ending for a stack whose axis is upright already
+
+
+class _Mdoc:
+    def __init__(self, path: Path) -> None:
+        sections: dict[int, list[str]] = {}
+        top: list[str] = []
+        self.path, lines = path, top
+        for line in header_lines(path):
+            if match := _SECTION.fullmatch(line):
+                lines = sections[int(match[1])] = []  # a tilt that was taken again is listed again
+            else:
+                lines.append(line)
+        if not sections or len(sections) != max(sections) + 1:
+            raise InputError(f"{path} does not list the images of a tilt series from ZValue = 0 on. Give the stack's.")
+        self.top = Header.of_lines(path, top)
+        self.views = [Header.of_lines(path, sections[number]) for number in sorted(sections)]
+        self.tilts = np.array([view.number("TiltAngle") for view in self.views])
+        self.axis_deg: float | None = None
+        if axis := _AXIS.search("\n".join(top)):
+            self.axis_deg = float(axis[1].replace(",", "."))
+        elif self.views[0].has("RotationAngle"):
+            self.axis_deg = round(self.views[0].number("RotationAngle") - 90, 4)
+
+    def stack(self) -> Path | None:
+        beside = {entry.name.lower(): entry for entry in visible(self.path.parent)}
+        stem, named = self.path.stem.lower(), re.split(r"[\\/]", self.top.text("ImageFile"))[-1].lower()
+        names = [stem, *(stem + ending for ending in ENDINGS), named, *(Path(stem).stem + ending for ending in ENDINGS)]
+        return next((beside[name] for name in names if name in beside and name.endswith(ENDINGS)), None)
+
+    def absent_stack(self) -> Recording:
+        cols, rows = [*numbers_in(self.top.text("ImageSize")), 0, 0][:2]
+        missing = (
+            f"{self.path} describes {self.top.text('ImageFile', 'a stack')}, which is not beside it. Put it there."
+        )
+        if not (rows and cols):
+            raise InputError(missing)
+        shape = (len(self.views), *(whole("ImageSize", side, most=MAX_SIDE) for side in (rows, cols)))
+        return Recording("", AbsentArray(shape, missing))
+
+    def is_sorted_since(self, recording: Recording) -> bool:
+        """Whether the means of the images show that they were put in the order of their tilts."""
+        listed = np.array([[0, 0, 0, *numbers_in(view.text("MinMaxMean"))][-1] for view in self.views])
+        middle = recording.array.shape[1] // 2
+        found = recording.array[:, max(middle - 8, 0) : middle + 8, :].mean(axis=(1, 2), dtype=float)
+        if not (np.ptp(listed) > 0 and 0 < np.ptp(found) < np.inf):
+            return False
+        as_listed, as_sorted = (np.corrcoef(found, means)[0, 1] for means in (listed, listed[np.argsort(self.tilts)]))
+        return bool(as_sorted > 0.9 and as_listed < 0.5)
+
+
+def _read(path: Path, stack: Path | None = None) -> Recording:
+    mdoc = _Mdoc(path)
+    stack = stack or mdoc.stack()
+    recording, tilts = read_mrc(stack) if stack else mdoc.absent_stack(), mdoc.tilts
+    recording.format, recording.axes = "SerialEM", "view,row,col"
+    recording.linked_files = [stack] if stack else []
+    views, _, cols = recording.array.shape
+    if not recording.angle_files:
+        if views != len(tilts):
+            raise InputError(f"{path} lists {len(tilts)} tilts, and {stack} has {views}. Put their .tlt beside it.")
+        if stack and (stack.suffix.lower() == _ALIGNED or mdoc.is_sorted_since(recording)):
+            tilts = np.sort(tilts)
+            recording.notes.append(f"The images were sorted by tilt after {path.name} was written. --angles overrides.")
+        recording.angles = Angles(tilts, "deg")
+    angstroms = mdoc.top.number("PixelSpacing", 0) or mdoc.views[0].number("PixelSpacing", 0)
+    if recording.geometry.pitch is None and angstroms > 0:
+        binning = round([*numbers_in(mdoc.top.text("ImageSize")), cols][0] / cols) or 1
+        recording.geometry = StatedGeometry(pitch=angstroms * binning / 10, unit="nm")
+    recording.geometry = replace(recording.geometry, beam="parallel")
+    if mdoc.axis_deg and not (stack and stack.suffix.lower() == _ALIGNED):
+        # It is counted from the columns' direction, the other way round from our lean.
+        recording.geometry = replace(recording.geometry, tilt_deg=-mdoc.axis_deg)
+        recording.notes.append(
+            f"{path.name} states a tilt axis angle of {mdoc.axis_deg:g} degrees, by which the views are turned. "
+            "--tilt-deg overrides."
+        )
+    return recording
+
+
+def _mdoc_of(location: Location) -> Path | None:
+    if not (location.companions and location.is_file_ending(*ENDINGS)):
+        return None
+    beside, name = {entry.name.lower(): entry for entry in visible(location.path.parent)}, location.path.name.lower()
+    names = (name, Path(name).stem, *(Path(name).stem + ending for ending in ENDINGS))
+    return next((beside[one + ".mdoc"] for one in names if one + ".mdoc" in beside), None)
+
+
+READER = scanner_reader("SerialEM .mdoc", ending_in(".mdoc"), _read)
+STACK_READER = Reader(
+    ".st or .ali with its .mdoc",
+    lambda location: _mdoc_of(location) is not None,
+    lambda location: _read(_mdoc_of(location) or Path(), location.path),
+    since=2,
+    is_header=True,
+)

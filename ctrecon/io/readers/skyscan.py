@@ -1,0 +1,86 @@
+"""Bruker SkyScan: a .log with its projections beside it. Each connected sub-scan, such as NAME~00, has its own."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.headers import Header, header_lines, numbers_in
+from ctrecon.io.listing import visible
+from ctrecon.io.readers.scanner_folder import Projections, scanner_reader, with_center_row
+from ctrecon.io.recording import Recording, Shifts
+from ctrecon.io.stated_geometry import StatedGeometry
+from ctrecon.io.text import beginning_of
+from geometry.checks import MAX_SIDE, MAX_VIEWS, InputError
+
+_SUB_SCAN = re.compile(r"(.*)~(\d+)")
+_SHIFT_TABLES = ("_ts.csv", "_2dtransform.csv")
+_PARALLEL_FROM = 1e4  # mm to the source, by which optical scanners say that they have none
+
+
+def _logs(paths: list[Path]) -> list[Path]:
+    """The log of a whole connected scan only repeats its first part's, and a reconstruction's repeats the scan's."""
+    logs = [path for path in paths if path.suffix.lower() == ".log" and "object to source" in beginning_of(path)]
+    wholes = {match[1] for path in logs if (match := _SUB_SCAN.fullmatch(path.stem))}
+    return [path for path in logs if path.stem not in wholes and not re.search(r"_rec(_.*)?$", path.stem)] or logs
+
+
+def _shifts(header: Header, prefix: str, files: Projections) -> Shifts | None:
+    """A table has a line for each view, with its number and its shifts across and along the axis, upward."""
+    for path in visible(header.path.parent):
+        if path.name.lower() in [prefix.lower() + ending for ending in _SHIFT_TABLES]:
+            rows = {row[0]: row[1:3] for row in map(numbers_in, header_lines(path)) if len(row) > 2}
+            if not all(view in rows for view in range(files.views)):
+                raise InputError(f"{path} lacks the shifts of some of the {files.views} views. Copy it again.")
+            across, upward = np.array([rows[view] for view in files.views_there]).T
+            is_applied = header.text("TS modified according to").lower().endswith(path.name.lower())
+            return Shifts(np.c_[upward, -across], path.name, is_applied)
+    return None
+
+
+def _add_center(header: Header, prefix: str, recording: Recording) -> None:
+    """NRecon adds the shift that it was given, in cells, to the log of the whole scan."""
+    key = "Postalignment"
+    if match := _SUB_SCAN.fullmatch(prefix):
+        whole_scan, key = header.path.with_name(f"{match[1]}.log"), f"Sub-scan post alignment [{int(match[2])}]"
+        header = Header.read(whole_scan) if whole_scan.is_file() else header
+    if shift := header.number(key, 0):
+        recording.likely_center = (recording.array.shape[2] - 1) / 2 + shift
+
+
+def _read(path: Path) -> Recording:
+    header = Header.read(path)
+    views, prefix = header.count("Number Of Files", MAX_VIEWS), header.text("Filename Prefix", path.stem)
+    shape = header.count("Number Of Rows", MAX_SIDE), header.count("Number Of Columns", MAX_SIDE)
+    digits = header.count("Filename Index Length", 9) if header.has("Filename Index Length") else None
+    files, sense = Projections(path, prefix, views, 0, shape, digits=digits), header.text("Rotation Direction").upper()
+    step = header.number("Rotation Step (deg)") * (-1 if sense == "CW" else 1)
+    recording = files.recording("Bruker SkyScan", step * np.arange(views))
+    near, voxel = header.length("Object to Source (mm)"), header.length("Image Pixel Size (um)") / 1000
+    recording.geometry = StatedGeometry(beam="parallel", pitch=voxel, unit="mm")
+    if near < _PARALLEL_FROM:
+        # The voxel is given at the axis, so a detector there stands in for one whose distance is not stated.
+        far = header.number("Camera to Source (mm)", near)
+        recording.geometry = StatedGeometry(
+            beam="cone", source_origin=near, source_detector=far, pitch=voxel * far / near, unit="mm"
+        )
+        if files.is_as_stated(recording) and header.has("Optical Axis (line)"):
+            with_center_row(recording, shape[0] - 0.5 - header.number("Optical Axis (line)"))  # counted from below
+    if header.text("Flat Field Correction").upper().startswith("OFF"):
+        files.add_flats_and_darks(recording)
+    elif recording.array.dtype == np.uint16:
+        recording.open_beam = header.number("Reference Intensity", 0) or None
+    recording.shifts = _shifts(header, prefix, files)
+    _add_center(header, prefix, recording)
+    if (parts := header.number("Number of connected scans", 1)) > 1:
+        recording.warnings.append(
+            f"This is part {header.number('Current scan number', 1):g} of {parts:g} connected scans, at the height "
+            f"{header.text('Scanning position', 'that its log states')}. Parts are not joined: give each log."
+        )
+    if (trajectory := header.text("Scanning Trajectory", "ROUND").upper()) != "ROUND":
+        recording.warnings.append(f"{path.name} states a {trajectory} trajectory, and a circle is taken. Give vectors.")
+    recording.warnings += header.unused(("Beam Hardening Correction (%)",), "Its meaning is NRecon's own.")
+    return recording
+
+
+READER = scanner_reader("Bruker SkyScan .log", _logs, _read)

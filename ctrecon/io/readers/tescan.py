@@ -1,0 +1,58 @@
+"""Tescan (XRE) scanners, such as FleX-ray: a settings text beside scan_*, the flats io* and the darks di*."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.headers import Header
+from ctrecon.io.readers.scanner_folder import Projections, scanner_reader, with_center_row
+from ctrecon.io.recording import Recording
+from ctrecon.io.stated_geometry import StatedGeometry
+from geometry.checks import MAX_VIEWS
+
+# The first is a summary with colons, and the others have headings and equals signs. All describe the same scan.
+_NAMES = ("scan settings.txt", "acquisition settings xre.txt", "data settings xre.txt", "dataset settings xre.txt")
+
+
+def _settings(paths: list[Path]) -> list[Path]:
+    named = {path.name.lower().replace("_", " "): path for path in paths}
+    return [named[name] for name in _NAMES if name in named][:1]
+
+
+def _either(header: Header, *keys: str) -> str:
+    return next(filter(header.has, keys), keys[0])
+
+
+def _read(path: Path) -> Recording:
+    header = Header.read(path, ":" if path.name.lower().startswith("scan") else "=")
+    views = header.count(_either(header, "# projections", "total projections"), MAX_VIEWS)
+    first = header.number(_either(header, "Start angle", "CT start angle"), 0)
+    last = header.number(_either(header, "Last angle", "CT stop angle"), first + 360)
+    # The last image is taken at the last angle. Whether the stated number counts it differs, so the files decide.
+    files = Projections(path, "scan_", views + 1, 0)
+    if views not in files.paths:
+        files = Projections(path, "scan_", views, 0)
+    recording = files.recording("Tescan", -np.linspace(first, last, files.views))
+    near, far = header.length("SOD"), header.length("SDD")
+    key = _either(header, "Voxel size", "Binned pixel size", "Pixel size")
+    pitch = header.length(key) * (far / near / 1000 if key == "Voxel size" else 1)
+    recording.geometry = StatedGeometry(
+        beam="cone", source_origin=near, source_detector=far, pitch=float(f"{pitch:.6g}"), unit="mm"
+    )
+    files.add_flats_and_darks(recording)
+    if header.number("VC", 0):
+        with_center_row(recording, header.number("VC") - 0.5)
+    else:
+        recording.warnings += header.unused(
+            ("ver_tube", "ver_det"), "Give --center-row if the source is off the middle."
+        )
+    if header.number("COR", 0):
+        recording.likely_center = header.number("COR") - 0.5
+    recording.warnings += header.unused(("Tilt", "Skew", "Slant"), "Only a lean is found from the data.")
+    if re.search(r"helical|spiral", header.text("scan type"), re.IGNORECASE):
+        recording.warnings.append(f"{path.name} states a helical scan, and a circle is taken. Give vectors.")
+    return recording
+
+
+READER = scanner_reader("Tescan or FleX-ray settings", _settings, _read)

@@ -1,0 +1,69 @@
+"""Zeiss (Xradia) .txrm, or one .xrm, with its reference image and its shifts."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.images.xradia import Xradia, xradia_file
+from ctrecon.io.listing import visible
+from ctrecon.io.readers.image_file import recording_of
+from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.readers.scanner_folder import ending_in, scanner_reader
+from ctrecon.io.recording import Recording, Shifts
+
+_MOST_REFERENCES = 1000
+
+
+def _scans(paths: list[Path]) -> list[Path]:
+    """The scanner saves its checks for drift beside the scan."""
+    scans = ending_in(".txrm")(paths)
+    return [path for path in scans if not path.stem.lower().endswith("drift")] or scans
+
+
+def _add_references(file: Xradia, recording: Recording) -> None:
+    several = [name for k in range(1, _MOST_REFERENCES) if file.has(name := f"MultiReferenceData/Image{k}")]
+    if several:
+        recording.flats = file.images(several, "MultiReferenceData/DataType")
+    elif file.has("ReferenceData/Image"):
+        recording.flats = file.images(["ReferenceData/Image"], "ReferenceData/DataType")
+    if file.integer("ImageInfo/OriginalDataRefCorrected", 0) == 1:
+        recording.flats = None
+
+
+def _read(path: Path) -> Recording:
+    with xradia_file(path) as file:
+        recording = recording_of("Zeiss", file.projections())
+        views, _, cols = recording.array.shape
+        recording.signal, recording.axes, recording.linked_files = "intensity", "view,row,col", [path]
+        _add_references(file, recording)
+        recording.doses = file.floats("ImageInfo/IonChamberCurrent", views)
+        down, across = (file.floats(f"Alignment/{axis}-Shifts", views) for axis in "YX")
+        if down is not None and across is not None:
+            recording.shifts = Shifts(-np.c_[down, across], path.name)  # the file says how to move each view back
+        if shift := file.number("AutoRecon/CenterShift") or file.number("ReconSettings/CenterShift"):
+            recording.likely_center = (cols - 1) / 2 + shift
+        distances = file.floats("ImageInfo/StoRADistance", views)
+        if distances is not None and np.ptp(distances) > 1e-3 * np.abs(distances).max():
+            recording.warnings.append(f"In {path.name} the source's distance varies, and the first is taken.")
+        if file.number("ReconSettings/BeamHardening"):
+            recording.warnings.append(
+                f"{path.name} states a beam hardening constant of Zeiss's own, which is not used."
+            )
+    references = [entry for entry in visible(path.parent) if entry.suffix.lower() == ".xrm" and "ref" in entry.stem]
+    if recording.flats is None and references:
+        recording.warnings.append(f"{path.name} has no reference image. If {references[0].name} is it, give --flat.")
+    return recording
+
+
+def _read_volume(location: Location) -> Recording:
+    with xradia_file(location.path) as file:
+        array, pixel = file.projections().array, file.number("ImageInfo/PixelSize")
+    return Recording("Zeiss volume", array, is_picture=True, picture_pixel=pixel or None)
+
+
+READER = scanner_reader("Zeiss .txrm", _scans, _read)
+STACK_READER = Reader(
+    "Zeiss .txm",
+    lambda location: location.is_file_ending(".txm", *([] if location.companions else [".txrm"])),
+    _read_volume,
+)

@@ -1,0 +1,50 @@
+"""NIfTI out. Its right, anterior and superior are our x, y and z."""
+
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ctrecon.io.encoding import dtype_of
+from ctrecon.io.writers.placement import voxels_to_space
+from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer, put_in_block
+from geometry.units import millimetres_in
+
+_COMMENT = 6  # among the kinds of extension
+
+
+def _is_compressed(path: Path) -> bool:
+    return path.suffix == ".gz"
+
+
+def _begin(path: Path, shape: Shape, settings: Settings) -> int:
+    from nibabel.nifti1 import Nifti1Extension, Nifti1Header
+
+    header, matrix = Nifti1Header(endianness="<"), voxels_to_space(shape, settings)
+    header.set_data_shape((*shape[::-1], 1)[:3])
+    header.set_data_dtype(dtype_of(settings))
+    if millimetres := millimetres_in(settings.get("unit")):
+        is_microscopic = settings["unit"] in ("um", "nm")
+        header.set_xyzt_units("micron" if is_microscopic else "mm")
+        matrix[:3] *= millimetres * (1000 if is_microscopic else 1)
+    header.set_qform(matrix, "scanner")
+    header.set_sform(matrix, "scanner")
+    header.set_slope_inter(settings.get("value_scale", 1), settings.get("value_offset", 0))
+    header["descrip"] = f"ctrecon {settings.get('method', '')} {settings.get('value_unit', '')}".strip()
+    header.extensions.append(Nifti1Extension(_COMMENT, json.dumps(settings).encode()))
+    with gzip.open(path, "wb") if _is_compressed(path) else path.open("wb") as file:
+        header.write_to(file)
+        return int(file.tell())
+
+
+def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
+    """Each slice is one more member of the gzip file, which readers take for one stream."""
+    if not _is_compressed(draft.path):
+        return put_in_block(draft, index, image)
+    with gzip.open(draft.path, "ab", compresslevel=1) as file:
+        file.write(np.ascontiguousarray(image, dtype_of(draft.settings)).tobytes())
+    return [draft.path]
+
+
+WRITER = Writer((".nii.gz", ".nii"), _begin, _put, is_written_last=True)

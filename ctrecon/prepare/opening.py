@@ -1,0 +1,54 @@
+"""Opening the files that the options of `load` name."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ctrecon.io.geometry_file import read_geometry
+from ctrecon.io.images.raw import RawLayout, raw_layout
+from ctrecon.io.inputs import noting_inputs
+from ctrecon.io.readers.table import open_recording
+from ctrecon.io.recording import Recording
+from ctrecon.io.stated_geometry import StatedGeometry
+from geometry.checks import InputError
+
+
+class Opened(NamedTuple):
+    """`asked` is what the user states, in options or in the `geometry_files`."""
+
+    recording: Recording
+    asked: StatedGeometry
+    raw: RawLayout | None
+    geometry_files: list[Path]
+    side_files: list[Path]
+
+    @property
+    def stated(self) -> StatedGeometry:
+        return self.recording.geometry.overridden_by(self.asked)
+
+
+def _check_raw(recording: Recording, raw: RawLayout, path: str) -> None:
+    if "raw" not in recording.format.split():
+        raise InputError(f"{path} is {recording.format}, which states its own shape. Drop --raw-shape and --raw-dtype.")
+    if len(raw.shape) == 3 and math.prod(raw.shape) != math.prod(recording.array.shape):
+        raise InputError(
+            f"{path} holds {math.prod(recording.array.shape) // math.prod(raw.shape[1:])} images of that size and "
+            f"type, not {raw.shape[0]}. Check --raw-shape and --raw-dtype."
+        )
+
+
+def open_inputs(options: dict[str, Any], edition: int = 2) -> Opened:
+    path, asked = options["path"], StatedGeometry.among(options)
+    raw = raw_layout(options["raw_shape"], options["raw_dtype"], options["raw_offset"])
+    files = [Path(options["geometry"])] if options["geometry"] else []
+    header = next((file for file in files if file.suffix.lower() == ".xml"), None)
+    with noting_inputs() as side_files:
+        if files and header is None:
+            asked = read_geometry(files[0]).overridden_by(asked)
+        has_angles = bool(asked.given("angles", "vectors"))
+        recording = open_recording(
+            path, options["dataset"], raw=raw, header=header, has_angles=has_angles, edition=edition
+        )
+    if raw is not None:
+        _check_raw(recording, raw, path)
+    return Opened(recording, asked, raw, files, side_files)
