@@ -16,8 +16,8 @@ lint: .venv-test/installed
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/run.py
 
-.venv-test/installed: EXTRAS = [dev,cluster,formats]
-.venv-bench/installed: EXTRAS = [bench,cluster]
+.venv-test/installed: EXTRAS = [dev,cluster,formats,physics]
+.venv-bench/installed: EXTRAS = [bench,cluster,physics]
 
 %/installed: pyproject.toml
 	$(PYTHON) -m venv $*

@@ -23,6 +23,7 @@ MODULES = {
     "scaling": "slice_speed",
     "stacks": "stack_speed",
     "beamline": "beamline",
+    "opening": "opening",
     "stacks_against_svmbir": "stack_quality",
     "held_out_views": "stack_quality",
     "cone": "cone",

@@ -29,6 +29,8 @@ FAULTS = {
     "partial-rings": Fault(0.05, 0, 0.5, "five cells of each row are off by about this share, for a part of the scan"),
     "dead-cells": Fault(0.01, 0, 0.2, "this share of the cells responds a tenth as much as it should"),
     "blur": Fault(0.8, 0, 8, "a scintillator spreads signal and noise by a Gaussian of this many cells"),
+    "jitter": Fault(2, 0, 100, "each view is displaced at random by about this many cells each way"),
+    "drift": Fault(3, 0, 100, "the views move by this many cells each way in the course of the scan"),
     "lean": Fault(2, -20, 20, "the axis leans on the detector by these degrees, which the file does not state"),
     "reverse": Fault(1, 1, 1, "the scan turns the other way than the file states"),
 }
@@ -58,6 +60,13 @@ def checked_faults(faults: Faults | None) -> dict[str, float]:
         if not fault.lowest <= strengths[name] <= fault.highest:
             raise InputError(f"The fault {name} must be from {fault.lowest} to {fault.highest}: {fault.meaning}.")
     return strengths
+
+
+def displacements(views: int, jitter: float, drift: float, seed: int) -> np.ndarray:
+    """`[view, (rows, columns)]`."""
+    elapsed = np.linspace(0, 1, views)
+    slow = drift * np.c_[1 - np.exp(-3 * elapsed), np.sin(4 * elapsed) / 1.76]
+    return slow - slow.mean(axis=0) + jitter * np.random.default_rng([seed, 2]).normal(size=(views, 2))
 
 
 def _beam_strengths(views: int, faults: dict[str, float], draw: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Simulated scans: exact line integrals, cells of finite width, and photon noise."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,11 +41,17 @@ def _lines(beam: Geometry, rows: int, du: float, dv: float, lean_deg: float) -> 
 
 
 def measure_phantom(
-    phantom: Phantom, beam: Geometry, rows: int, rays_per_cell: int | None, lean_deg: float = 0.0
+    phantom: Phantom,
+    beam: Geometry,
+    rows: int,
+    rays_per_cell: int | None,
+    lean_deg: float = 0.0,
+    moves: np.ndarray | None = None,
 ) -> np.ndarray:
     """`[view, row, col]`: the mean of exact integrals along `rays_per_cell` rays across each cell.
 
     `lean_deg` turns the detector of a stack in its own plane, as `tilt_deg` does that of a cone beam.
+    Each view is displaced by its (rows, columns) in `moves`.
     """
     solid = isinstance(beam, VolumeBeam) or phantom.is_3d or lean_deg != 0
     rays = (2 if solid else 5) if rays_per_cell is None else whole("rays_per_cell", rays_per_cell, most=64)
@@ -54,10 +61,10 @@ def measure_phantom(
     within = (np.arange(rays) + 0.5) / rays - 0.5
     shifts = list(itertools.product(within, within if solid else [0.0]))
     sums = np.empty((beam.views, rows, beam.cells), np.float32)
-    step = max(1, _RAYS_AT_ONCE // (distinct_rows * beam.cells))
+    step = max(1, _RAYS_AT_ONCE // (distinct_rows * beam.cells)) if moves is None else 1
     for first in range(0, beam.views, step):
-        part = beam[first : first + step]
-        lines = (_lines(part, distinct_rows, du, dv, lean_deg) for du, dv in shifts)
+        part, (down, across) = beam[first : first + step], (0, 0) if moves is None else moves[first]
+        lines = (_lines(part, distinct_rows, du - across, dv - down, lean_deg) for du, dv in shifts)
         total = sum(phantom.line_integrals(p.reshape(-1, 3), d.reshape(-1, 3)) for p, d in lines)
         sums[first : first + step] = np.reshape(total, (part.views, -1, beam.cells)) / len(shifts)
     if not np.abs(sums).max() < 1e15:
@@ -73,6 +80,21 @@ def measure_image(volume: np.ndarray, pixel_size: float, beam: Geometry) -> np.n
         raise InputError("A cone beam is simulated from shapes. Name a phantom or a TOML file, not an image.")
     require_memory(8 * beam.views * len(volume) * beam.cells, "This scan", "Lower --views or --cells.")
     return project_slices(volume, pixel_size, beam)
+
+
+def finer(beam: Geometry, factor: int) -> Geometry:
+    """The beam of a detector whose cells are each cut into `factor` each way."""
+    if factor == 1:
+        return beam
+    if isinstance(beam, VectorBeam):
+        vectors = beam.vectors * np.repeat([1, 1, 1 / factor, 1 / factor], 3)
+        return replace(beam, vectors=vectors, rows=beam.rows * factor, cells=beam.cells * factor)
+    if isinstance(beam, ConeBeam):
+        middle = (beam.center_row + 0.5) * factor - 0.5
+        beam = replace(beam, rows=beam.rows * factor, row_pitch=beam.row_pitch / factor, center_row=middle)
+    return replace(
+        beam, cells=beam.cells * factor, pitch=beam.pitch / factor, center=(beam.center + 0.5) * factor - 0.5
+    )
 
 
 def add_photon_noise(integrals: np.ndarray, photons: float, seed: int, faults: dict[str, float] | None = None) -> None:

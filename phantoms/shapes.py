@@ -28,6 +28,7 @@ class Shape:
     from -u to u and its apex v above. A segment lies below the chord from -u to u of the circle whose
     centre is v above, and a sector is that segment with that triangle. `w` is the reach along z:
     the third semi-axis of an ellipsoid, or half the height of another shape (default: no end).
+    `material` says how its attenuation falls with energy, for a scan with a spectrum.
     """
 
     kind: str
@@ -39,11 +40,14 @@ class Shape:
     z: float = 0.0
     w: float | None = None
     angle_deg: float = 0.0
+    material: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", one_of("shape", self.kind, KINDS))
         for name in ("x", "y", "z", "angle_deg", "density"):
             finite(name, getattr(self, name))
+        if not isinstance(self.material, str | None):
+            raise InputError(f'material must be a name in quotes, such as "bone", not {self.material!r}.')
         positive("u", self.u)
         (non_negative if self.kind in ("segment", "sector") else positive)("v", self.v)
         if self.w is not None:

@@ -127,7 +127,7 @@ def compound_document(streams):
 
 
 def zeiss(integrals, beam, more=None):
-    reference = np.linspace(30000, 50000, beam.cells) + 0 * integrals[0]
+    reference = np.linspace(30000, 50000, beam.cells).round() + 0 * integrals[0]
     floats = {"PixelSize": 1000 * beam.ray_spacing, "Angles": beam.angles_deg}
     floats |= {"StoRADistance": [-beam.source_origin] * beam.views}
     floats |= {"DtoRADistance": [beam.source_detector - beam.source_origin] * beam.views}

@@ -1,6 +1,6 @@
 """Phantoms by name or file, and scans of them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike
 
 from ctrecon.io.phantom_file import read_phantom
 from ctrecon.io.pictures import Picture, open_picture
-from geometry.checks import MAX_SIDE, InputError, finite, positive, whole
+from geometry.checks import MAX_SIDE, InputError, finite, non_negative, positive, whole
+from geometry.fresnel import Length, propagation_of
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
 from phantoms.catalogue import named_phantom
-from phantoms.faults import Faults, checked_faults
-from phantoms.measurement import add_photon_noise, measure_image, measure_phantom
+from phantoms.faults import Faults, checked_faults, displacements
+from phantoms.measurement import add_photon_noise, finer, measure_image, measure_phantom
 from phantoms.phantom import Phantom
+from phantoms.physics import USUAL_MATERIAL, Spectrum, propagate, spectrum_of
+
+_FINENESS, _VIEWS_AT_ONCE = 4, 4
 
 
 def load_phantom(source: str | Path, *, seed: int = 0) -> Phantom:
@@ -36,6 +40,63 @@ def _true_geometry(beam: Geometry, tilt_deg: float | None, lean_deg: float, reve
     return beam, lean_deg + finite("tilt_deg", tilt_deg or 0.0)
 
 
+def _by_material(phantom: Phantom, material: str) -> dict[str, Phantom]:
+    names = dict.fromkeys(shape.material or material for shape in phantom.shapes)
+    parts = {name: tuple(one for one in phantom.shapes if (one.material or material) == name) for name in names}
+    return {name: replace(phantom, shapes=shapes) for name, shapes in parts.items()} or {material: phantom}
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """A phantom or a volume, and how it is to be measured."""
+
+    body: Phantom | np.ndarray
+    rows: int
+    rays_per_cell: int | None
+    pixel_size: float
+    lean_deg: float
+    spectrum: Spectrum | None
+    material: str
+
+    def measure(self, beam: Geometry, moves: np.ndarray | None, fineness: int = 1) -> np.ndarray:
+        """On cells that are `fineness` times smaller each way. Only a solid that has rows gets more of those."""
+        if isinstance(self.body, np.ndarray):
+            parts = {self.material: measure_image(self.body, self.pixel_size, finer(beam, fineness))}
+        else:
+            is_solid = isinstance(beam, VolumeBeam) or (self.rows > 1 and (self.body.is_3d or self.lean_deg != 0))
+            rows, rays = self.rows * (fineness if is_solid else 1), self.rays_per_cell or (1 if fineness > 1 else None)
+            moves = None if moves is None else moves * fineness
+            bodies = _by_material(self.body, self.material) if self.spectrum else {self.material: self.body}
+            parts = {
+                name: measure_phantom(body, finer(beam, fineness), rows, rays, self.lean_deg, moves)
+                for name, body in bodies.items()
+            }
+        return self.spectrum.harden(parts) if self.spectrum else parts[self.material]
+
+    def with_fringes(self, beam: Geometry, moves: np.ndarray | None, ratio: float, fresnel_area: float) -> np.ndarray:
+        """The wave is followed on finer cells, since a cell records the mean intensity and not that of a mean wave."""
+        aspect, views = getattr(beam, "row_pitch", beam.pitch) / beam.pitch, []
+        for first in range(0, beam.views, _VIEWS_AT_ONCE):
+            some = slice(first, first + _VIEWS_AT_ONCE)
+            fine = self.measure(beam[some], None if moves is None else moves[some], _FINENESS)
+            rows_a_cell = _FINENESS if fine.shape[1] == _FINENESS * self.rows else 1
+            propagate(fine, ratio, fresnel_area * _FINENESS**2, aspect * _FINENESS / rows_a_cell)
+            cells = np.exp(-fine).reshape(len(fine), -1, rows_a_cell, beam.cells, _FINENESS)
+            views.append(-np.log(np.maximum(cells.mean(axis=(2, 4)), np.float32(1e-30))))
+        return np.concatenate(views)
+
+
+def _checked_volume(image: Picture | ArrayLike, rows: int | None, rays_per_cell: int | None, moves: bool) -> np.ndarray:
+    volume = open_picture(image, "the image").read()
+    if moves:
+        raise InputError("A lean, jitter and drift are simulated from shapes. Name a phantom or a TOML file.")
+    if rays_per_cell is not None:
+        raise InputError("An image is integrated across the whole cell. Drop --rays-per-cell.")
+    if len(volume) > 1 and rows not in (None, len(volume)):
+        raise InputError(f"Each of the {len(volume)} slices gives one row. Drop --rows.")
+    return volume
+
+
 def simulate(
     subject: Phantom | Picture | ArrayLike,
     beam: Geometry,
@@ -47,38 +108,65 @@ def simulate(
     pixel_size: float | None = None,
     tilt_deg: float | None = None,
     faults: Faults | None = None,
+    spectrum: str | None = None,
+    material: str | None = None,
+    phase: float | None = None,
+    energy: float | None = None,
+    propagation: Length | None = None,
+    unit: str | None = None,
 ) -> np.ndarray:
-    """Line integrals `[view, col]`, or `[view, row, col]` if there are several rows.
+    """Line integrals of a known object: float32 `[view, col]`, or `[view, row, col]` if there are several rows.
 
-    A phantom is integrated exactly along `rays_per_cell` rays across each cell (default: 5, or 2 x 2 in 3D).
-    An image, whose pixels are `pixel_size` wide, is integrated across the whole cell. `photons` is the count
-    of a ray through air, and adds Poisson noise. `tilt_deg` leans the axis of a parallel or fan stack.
-    `faults` names the faults of real scans to add, as "spots,rings=0.02" or as a dict of strengths.
+    subject: a `Phantom`, integrated exactly, or an image `[row, col]` or volume `[slice, row, col]` of attenuation.
+    beam: the geometry of the scan.
+    photons: the count of a ray through air, which adds Poisson noise. Default: no noise.
+    seed: of the noise and the faults. Default: 0.
+    rows: of a parallel or fan stack, one ray spacing apart. Default: 1, or the slices of a volume.
+    rays_per_cell: across each cell of a phantom's scan. Default: 5, or 2 each way in 3D.
+    pixel_size: of an image, in the beam's unit. Default: the ray spacing.
+    tilt_deg: by which the axis of a parallel or fan stack leans, in degrees. Default: 0.
+    faults: those of real scans, as "spots,rings=0.02" or a dict of strengths. Default: none.
+    spectrum: a tube such as "120kV,Al:1", or lines such as "40:0.3,60:0.7" in keV. A density is then the attenuation
+        of a thin piece. Default: one energy.
+    material: of the shapes that name none, with a spectrum. Default: "water".
+    phase: the object's delta over beta, for a scan with Fresnel fringes. Default: none.
+    energy: in keV, with `phase`.
+    propagation: from the object to the detector, with `phase`: a number in `unit`, or text such as "0.2m".
+        Default: that of a beam with a source.
+    unit: of the beam's lengths, with `phase`. Default: "mm".
     """
     strengths = checked_faults(faults)
     beam, lean_deg = _true_geometry(beam, tilt_deg, strengths.pop("lean", 0.0), bool(strengths.pop("reverse", 0)))
+    jitter, drift = (strengths.pop(name, 0.0) for name in ("jitter", "drift"))
+    moves = displacements(beam.views, jitter, drift, whole("seed", seed, least=0)) if jitter or drift else None
     if strengths and photons is None:
         raise InputError(f"The fault {next(iter(strengths))} acts on counts. Give --photons.")
     if isinstance(beam, VolumeBeam) and rows not in (None, beam.rows):
         raise InputError(f"The beam has {beam.rows} rows, not {rows}. Drop rows.")
+    if material is not None and spectrum is None:
+        raise InputError("--material has no effect without --spectrum. Drop it, or give a spectrum such as 120kV.")
+    if phase is None and (energy, propagation, unit) != (None, None, None):
+        raise InputError("--energy and --propagation have no effect without --phase. Drop them, or give it.")
+    if phase is not None and spectrum is not None:
+        raise InputError("Fringes are simulated at one energy. Drop --spectrum or --phase.")
+    count = beam.rows if isinstance(beam, VolumeBeam) else whole("rows", 1 if rows is None else rows, most=MAX_SIDE)
+    body: Phantom | np.ndarray
     if isinstance(subject, Phantom):
         if pixel_size is not None:
             raise InputError("A phantom is integrated exactly and has no pixels. Drop pixel_size.")
-        rows = beam.rows if isinstance(beam, VolumeBeam) else whole("rows", 1 if rows is None else rows, most=MAX_SIDE)
-        integrals = measure_phantom(subject, beam, rows, rays_per_cell, lean_deg)
+        body = subject
     else:
-        volume = open_picture(subject, "the image").read()
-        if lean_deg:
-            raise InputError("A leaning axis is simulated from shapes. Name a phantom or a TOML file, not an image.")
-        if rays_per_cell is not None:
-            raise InputError("An image is integrated across the whole cell. Drop --rays-per-cell.")
-        if len(volume) > 1 and rows not in (None, len(volume)):
-            raise InputError(f"Each of the {len(volume)} slices gives one row. Drop --rows.")
-        integrals = measure_image(
-            volume, beam.ray_spacing if pixel_size is None else positive("pixel_size", pixel_size), beam
-        )
-        if len(volume) == 1 and rows is not None:
-            integrals = np.repeat(integrals, whole("rows", rows, most=MAX_SIDE), axis=1)
+        body = _checked_volume(subject, rows, rays_per_cell, bool(lean_deg) or moves is not None)
+    pixel = beam.ray_spacing if pixel_size is None else positive("pixel_size", pixel_size)
+    energies = None if spectrum is None else spectrum_of(spectrum)
+    measured = _Subject(body, count, rays_per_cell, pixel, lean_deg, energies, material or USUAL_MATERIAL)
+    if phase is None:
+        integrals = measured.measure(beam, moves)
+    else:
+        area = propagation_of(beam, unit, energy, propagation).fresnel_area(beam, unit)
+        integrals = measured.with_fringes(beam, moves, non_negative("--phase", phase), area)
+    if integrals.shape[1] == 1 < count:
+        integrals = np.repeat(integrals, count, axis=1)
     if photons is not None:
         add_photon_noise(integrals, photons, seed, strengths)
     return integrals[:, 0] if integrals.shape[1] == 1 and not isinstance(beam, VolumeBeam) else integrals

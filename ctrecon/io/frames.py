@@ -1,6 +1,7 @@
 """A lazy array seen as `[view, row, col]`, whatever its own order of axes."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from ctrecon.io.adapted import Flipped
 from ctrecon.io.arrays import LazyArray
 from geometry.checks import InputError, one_of
+from geometry.machine import usable_cores
 
 AXES = ("view", "row", "col")
-_BLOCK_BYTES = 8 << 20
+_BLOCK_BYTES, _MOST_THREADS = 8 << 20, 4
 
 
 def parse_axes(text: str, dimensions: int) -> tuple[str, ...]:
@@ -115,7 +117,11 @@ class RememberedFrames(Frames):
 
     def remember(self, rows: np.ndarray) -> None:
         if missing := sorted(set(rows.tolist()) - set(self._rows)):
-            values = Frames(self.array, self.axes, self.picks).read(np.array(missing))
+            frames = Frames(self.array, self.axes, self.picks)
+            threads = min(usable_cores(), _MOST_THREADS, self.shape[0]) if getattr(self.array, "is_packed", 0) else 1
+            with ThreadPoolExecutor(threads) as pool:
+                parts = np.array_split(np.arange(self.shape[0]), threads)
+                values = np.concatenate(list(pool.map(lambda part: frames.only(part).read(np.array(missing)), parts)))
             self._rows.update({row: values[:, k] for k, row in enumerate(missing)})
 
     def blocks(self, rows: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:

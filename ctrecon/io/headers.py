@@ -27,8 +27,8 @@ def numbers_in(line: str) -> list[float]:
     ([2.0, -0.5, 10.0], [0.0, -2.5, 7.0], [1.0, 2.5, 3.0])
     """
     line, numbers = line.strip().replace('"', ""), []
-    is_spaced = re.search(r"[\t;]|[^,] ", line.split(" #")[0].rstrip(",")) and not ("," in line and "." in line)
-    for field in re.split(r"[\s;]+" if is_spaced else r"[\s;,]+", line):
+    has_decimal_comma = ";" in line or (re.search(r"[^,]\s", line) and "." not in line)
+    for field in re.split(r",?[\s;]+" if has_decimal_comma else r"[\s,]+", line):
         if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?:?", field):
             break
         if abs(number := float(field.rstrip(":").replace(",", "."))) > LARGEST:

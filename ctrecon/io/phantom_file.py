@@ -9,8 +9,8 @@ from geometry.checks import InputError, known_keys, whole
 from phantoms.phantom import Phantom, radius_of
 from phantoms.shapes import Shape
 
-FORMAT_VERSION = 1
-_SHAPE_KEYS = ("kind", "x", "y", "z", "u", "v", "w", "angle", "density")
+FORMAT_VERSION = 2
+_SHAPE_KEYS = ("kind", "x", "y", "z", "u", "v", "w", "angle", "density", "material")
 
 
 def _phantom_of(table: Mapping[str, Any]) -> Phantom:

@@ -1,6 +1,7 @@
 """Text files, however they were saved."""
 
 import codecs
+import re
 import tomllib
 import unicodedata
 from pathlib import Path
@@ -18,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'"}
     | dict.fromkeys("\ufeff\u200b\x1a")
@@ -59,7 +61,7 @@ def read_lines(path: Path, largest: int = LARGEST_TEXT) -> list[str]:
     text = _decode(path.read_bytes()).rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, or give it its right ending.")
-    return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).splitlines()
+    return unicodedata.normalize("NFKC", _COLOUR_CODE.sub("", text)).translate(_TYPOGRAPHY).splitlines()
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -71,6 +71,7 @@ class ImageSeries:
         self.shape: tuple[int, ...] = (int(self._starts[-1]), *first.shape[1:])
         self.dtype = np.result_type(*{file.array.dtype for file in self.files})
         self.chunks = next(filter(None, (getattr(file.array, "chunks", None) for file in self.files)), None)
+        self.is_packed = self.chunks is not None  # and each file can be decoded on a thread of its own
 
     def as_images(self) -> Images:
         """With what the first file states, and the angles if all files have some."""

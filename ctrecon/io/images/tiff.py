@@ -31,18 +31,23 @@ class _Pages:
     dtype: np.dtype
     numbers: tuple[int, ...]
     strip: int
+    only_page: Any = None  # parsing it again would take as long as decoding a strip
 
     @property
     def chunks(self) -> tuple[int, ...]:
         return (1, self.strip, self.shape[2])
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return _Pages, (self.path, self.shape, self.dtype, self.numbers, self.strip)
+
     def _rows(self, page: Any, rows: range) -> np.ndarray:
         """Decodes only the strips that hold them."""
-        first, file, strips = rows[0] // self.strip, page.parent.filehandle, []
-        for number in range(first, rows[-1] // self.strip + 1):
-            file.seek(page.dataoffsets[number])
-            stored = file.read(page.databytecounts[number])
-            strips.append(page.decode(stored, number, jpegtables=page.jpegtables)[0].reshape(-1, self.shape[2]))
+        first, strips = rows[0] // self.strip, []
+        with self.path.open("rb") as file:
+            for number in range(first, rows[-1] // self.strip + 1):
+                file.seek(page.dataoffsets[number])
+                stored = file.read(page.databytecounts[number])
+                strips.append(page.decode(stored, number, jpegtables=page.jpegtables)[0].reshape(-1, self.shape[2]))
         return np.concatenate(strips)[rows.start - first * self.strip :: rows.step][: len(rows)]
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
@@ -50,14 +55,18 @@ class _Pages:
 
         rows, planes, images = range(self.shape[1])[index[1]], self.shape[0] // len(self.numbers), []
         require_memory(16 * self.shape[2] * max(len(rows), self.strip), f"An image of {self.path}", "Check the file.")
-        with reading(self.path, "an image"), tifffile.TiffFile(self.path) as file:
-            for number in range(self.shape[0])[index[0]]:
-                page = file.pages[self.numbers[number // planes]]
-                if len(rows) < self.shape[1] > self.strip == _strip_of(page):
-                    images.append(self._rows(page, rows)[:, index[2]].copy())
-                else:
-                    image = page.asarray()[number % planes] if planes > 1 else grey(page.asarray(), self.path)
-                    images.append(image[index[1:]].copy())
+        is_part = max(len(rows), self.strip) < self.shape[1]
+        with reading(self.path, "an image"):
+            if is_part and self.only_page is not None:
+                return self._rows(self.only_page, rows)[None, :, index[2]].copy()
+            with tifffile.TiffFile(self.path) as file:
+                for number in range(self.shape[0])[index[0]]:
+                    page = file.pages[self.numbers[number // planes]].aspage()
+                    if is_part and self.strip == _strip_of(page):
+                        images.append(self._rows(page, rows)[:, index[2]].copy())
+                    else:
+                        image = page.asarray()[number % planes] if planes > 1 else grey(page.asarray(), self.path)
+                        images.append(image[index[1:]].copy())
             return np.stack(images)
 
 
@@ -108,7 +117,8 @@ def _stored(path: Path, file: Any) -> tuple[LazyArray, Any]:
         raise ValueError("its last image ends beyond the end of the file")
     image = (first.imagelength, first.imagewidth)
     shape = (len(pages) * (first.shape[0] if first.shape[1:] == image else 1), *image)
-    return _Pages(path.absolute(), shape, first.dtype, tuple(pages), max(_strip_of(first), 1)), first
+    only_page = first if shape[0] == 1 else None
+    return _Pages(path.absolute(), shape, first.dtype, tuple(pages), max(_strip_of(first), 1), only_page), first
 
 
 def open_tiff(path: Path) -> Images:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ctrecon.methods.direct.filters import Window, ramp
+from ctrecon.methods.direct.filters import Window
 from ctrecon.methods.direct.shares import ease, ray_shares
 from ctrecon.methods.grid import is_offset_turn
 from ctrecon.methods.supervisor import Supervisor
@@ -13,6 +13,7 @@ from ctrecon.methods.task import Task
 from geometry.beams import Beam, FanBeam
 from geometry.kernels.backprojection import LINE_BORDER, backproject_plane
 from geometry.masked import fill_masked
+from geometry.rough import ramp
 
 _VALUES_AT_ONCE = 1 << 17
 _FINER = 3.0  # an arc's filtered line is laid on a flat one with so many cells for each

@@ -31,13 +31,3 @@ FILTERS: dict[str, Window] = {
 
 def named_window(name: str, task: Task) -> Window:
     return lambda frequencies: FILTERS[name](2 * frequencies * task.unit / task.beam.ray_spacing)
-
-
-def ramp(length: int, cell_angle: float = 0.0) -> np.ndarray:
-    """The spectrum of the band-limited ramp, for cells of width 1. `cell_angle` is that of an arc, in radians.
-
-    It is made from its taps, since |k| itself, sampled, would lose the picture's mean level.
-    """
-    lag = np.minimum(np.arange(length), length - np.arange(length))
-    taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
-    return np.fft.rfft(taps / np.sinc(np.minimum(lag * cell_angle / np.pi, 0.9)) ** 2).real

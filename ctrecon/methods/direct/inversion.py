@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ctrecon.methods.direct.backprojection import backprojected
-from ctrecon.methods.direct.filters import Window, ramp
+from ctrecon.methods.direct.filters import Window
 from ctrecon.methods.direct.shares import ease, ray_shares
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
@@ -16,6 +16,7 @@ from geometry.coverage import arc_of
 from geometry.gridding import FourierGrid
 from geometry.masked import fill_masked
 from geometry.rebinning import EvenRebinning, suits_rebinning
+from geometry.rough import ramp
 
 _VIEWS_AT_ONCE = 64  # their spectra stay in the second-level cache
 _FADE = 0.25  # of the detector's width: the data die away over this beyond its ends, so that a cut object has no rim
