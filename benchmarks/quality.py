@@ -38,8 +38,8 @@ def methods():
     return table(["method", "dense", "sparse", "low-dose"], rows)
 
 
-def _matthews(path, **options):
-    image = ctrecon.reconstruct(ctrecon.load(path, size=512), **options).image
+def _matthews(path, hardening=None, **options):
+    image = ctrecon.reconstruct(ctrecon.load(path, size=512, hardening=hardening), **options).image
     stored = loadmat(str(path).replace("_limited.mat", ".mat").replace(".mat", "_recon_fbp_seg.mat"))
     truth = next(array for name, array in stored.items() if not name.startswith("_"))
     return np.corrcoef((image > threshold_otsu(image)).ravel(), truth.ravel())[0, 1]
@@ -47,9 +47,16 @@ def _matthews(path, **options):
 
 def helsinki():
     full = TEST_DATA / "data/htc2022-full/htc2022_ta_full.mat"
-    picture = ctrecon.reconstruct(ctrecon.load(full, size=512)).image
-    acrylic, rows = np.percentile(picture[picture > threshold_otsu(picture)], (99.9, 50)).round(3), []
-    for name, options in [("defaults", {}), *((f"`--bounds 0:{top:.3f}`", {"bounds": (0, top)}) for top in acrylic)]:
+    corrected = ctrecon.reconstruct(ctrecon.load(full, size=512, hardening="auto"))
+    found = next(step["coefficients"] for step in corrected.settings["steps"] if step["step"] == "hardening")
+    top = np.percentile(corrected.image[corrected.image > threshold_otsu(corrected.image)], 99).round(4)
+    variants = {
+        "defaults": {},
+        f"`--hardening {','.join(f'{value:.3g}' for value in found)}`": {"hardening": found},
+        f"and `--bounds 0:{top:.4f}`": {"hardening": found, "bounds": (0, top)},
+    }
+    rows = []
+    for name, options in variants.items():
         scores = [_matthews(path, **options) for path in sorted(TEST_DATA.glob("data/htc2022-limited/*_limited.mat"))]
         rows.append(
             [name, *(f"{score:.3f}" for score in (_matthews(full, **options), *scores)), f"**{np.mean(scores):.3f}**"]

@@ -29,7 +29,9 @@ MODULES = {
     "cone": "cone",
     "lab_cone": "lab_cone",
     "large_cone": "lab_cone",
-} | dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
+}
+MODULES |= dict.fromkeys(("hardening", "phase", "metal", "local", "alignment"), "physics")
+MODULES |= dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
 
 
 def remeasure(name):

@@ -102,16 +102,23 @@ class Rough:
         inner = self._sorting[2][:, :, self.size // 10 : -self.size // 10]
         return bool(self.beam.views >= 16 and inner.size and (inner.sum(axis=0) > 0.5).mean() > _LEAST_COVERED)
 
-    def invert(self, lines: np.ndarray) -> np.ndarray:
+    def parallel_views(self, lines: np.ndarray) -> np.ndarray:
+        """Of `size` cells, over a half turn."""
+        _, rays, shares = self._sorting
+        return (lines.astype(np.float32).ravel()[rays] * shares).sum(axis=0)
+
+    def invert_parallel(self, views: np.ndarray, size: int) -> np.ndarray:
+        """Such views, of any width about the axis."""
         from scipy import fft
 
-        angles, rays, shares = self._sorting
-        length = fft.next_fast_len(2 * self.size + 2, real=True)
+        angles, length = self._sorting[0], fft.next_fast_len(views.shape[1] + size + 2, real=True)
         gains = ramp(length) * np.cos(np.pi * np.fft.rfftfreq(length)) * np.pi / len(angles) / length
-        grid = FourierGrid(self.size, 1.0, length, gains)
-        parallel = (lines.astype(np.float32).ravel()[rays] * shares).sum(axis=0)
-        grid.add(fft.rfft(parallel, length), np.deg2rad(angles), (self.size - 1) / 2)
+        grid = FourierGrid(size, 1.0, length, gains)
+        grid.add(fft.rfft(views.astype(np.float32), length), np.deg2rad(angles), (views.shape[1] - 1) / 2)
         return grid.picture()
+
+    def invert(self, lines: np.ndarray) -> np.ndarray:
+        return self.invert_parallel(self.parallel_views(lines), self.size)
 
     @cached_property
     def system(self) -> System:
@@ -119,3 +126,8 @@ class Rough:
 
     def project(self, picture: np.ndarray) -> np.ndarray:
         return self.system.project(self.system.lattice.pack(picture.astype(np.float32).reshape(1, -1)))[0]
+
+    def share_of_rays(self, lines: np.ndarray) -> np.ndarray:
+        """For each pixel, the mean of the lines through it."""
+        sums = self.system.lattice.unpack(self.system.backproject(np.stack([lines, np.ones_like(lines)])))
+        return (sums[0] / np.maximum(sums[1], 0.5 * sums[1].max())).reshape(self.size, self.size)

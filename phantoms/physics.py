@@ -31,7 +31,9 @@ def _attenuation(material: str, kev: np.ndarray, needs_density: bool = False) ->
     """Per millimetre, if the tables know the density, and else up to a factor."""
     tables = _tables()
     if material.lower() in _MIXTURES and not needs_density:
-        return np.sum([share * tables.mu_elam(name, 1000 * kev) for name, share in _MIXTURES[material.lower()].items()], 0)
+        return np.sum(
+            [share * tables.mu_elam(name, 1000 * kev) for name, share in _MIXTURES[material.lower()].items()], 0
+        )
     try:
         known = tables.find_material(material)
         density = known.density if known else tables.atomic_density(material) if needs_density else 1.0

@@ -298,3 +298,11 @@ def test_raw_files_and_extras_say_what_they_need(cli, monkeypatch):
 def test_real_headers(cli, shared, path, right):
     facts = cli.json("info", shared / "data" / path)
     assert [key for key in right if facts[key] != pytest.approx(right[key], rel=1e-4)] == []
+
+
+def test_nikons_hardening_coefficients_are_applied(cli):
+    beam = ctrecon.ConeBeam(angles_deg=np.arange(12) * 30, rows=4, cells=24, source_origin=60, source_detector=120)
+    integrals = np.tile(np.hanning(24), (12, 4, 1))
+    instruments.nikon(integrals, beam, ["CoefX2=0.25", "CoefX1=0.75", "CoefX0=0", "Scale=1.32"])
+    plain, corrected = (ctrecon.load("scan", hardening=option, repairs=False).projections for option in ("none", None))
+    assert np.allclose(corrected, 1.32 * (0.75 * plain + 0.25 * plain**2), atol=1e-3) and plain.max() > 0.9

@@ -142,6 +142,10 @@ def test_files_of_version_1_open(cli):
     assert cli.json("info", SAMPLES / "result-1.h5")["pixel_size"] == 0.125
 
 
+def test_a_phantom_of_version_2_has_materials():
+    assert [shape.material for shape in ctrecon.load_phantom(SAMPLES / "phantom-2.toml").shapes] == [None, "bone"]
+
+
 def test_a_later_version_is_refused(cli):
     with h5py.File(shutil.copy(SAMPLES / "scan-1.h5", "later.h5"), "r+") as file:
         file.attrs["ctrecon_format_version"] = 2

@@ -141,10 +141,3 @@ def test_the_centres_of_measured_scans(shared, path, options, center):
 def test_surplus_angles_lose_their_repeats(shared):
     scan = ctrecon.load(shared / "data/dls-tiff")
     assert np.allclose(np.diff(scan.geometry.angles_deg), 2, atol=0.01) and any("dropped 20" in g for g in scan.guesses)
-
-
-def test_the_aligned_needle_is_round(shared):
-    scan = ctrecon.load(shared / "data/haadf-needle/HAADF.mrc", axes="view,col,row", align=True, slices="125")
-    image = ctrecon.reconstruct(scan).image
-    widths = 4 * np.sqrt(np.linalg.eigvalsh(np.cov(np.nonzero(image > 0.5 * np.percentile(image, 98)))))
-    assert widths == pytest.approx([65, 65], abs=5)

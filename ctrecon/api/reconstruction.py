@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ctrecon.api.record import layout_of, remarks_on, settings_of
+from ctrecon.api.record import layout_of, remarks_on, save_alignment, settings_of
 from ctrecon.evaluation.fit import check_fit
 from ctrecon.io.encoding import Encoding, Window
 from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shape
@@ -133,6 +133,9 @@ def reconstruct(
         grid=grid,
         counted=scan.counted,
         hidden_noise=scan.pipeline.hidden_noise,
+        ray_error=scan.pipeline.ray_error,
+        ceiling=scan.pipeline.ceiling,
+        reach=scan.pipeline.leaves_reach,
         wants_objective=objective,
         rows=len(scan.pipeline.rows),
         row_aspect=scan.row_aspect,
@@ -181,6 +184,8 @@ def reconstruct(
         stored, settings = delivery.deliver(shelf, settings)
     resources.advance(1)
     remarks = remarks_on(plan, scan, outcome, findings)
+    if path is not None:
+        save_alignment(scan, path, overwrite, remarks)
     return Result(
         shape=shape,
         pixel_size=grid.pixel_size,

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import asdict, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import ctrecon
+from ctrecon.io.outputs import check_output, ending_of
+from ctrecon.io.xf_file import write_xf
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import CYCLE_CAP, NO_SIGNAL, Outcome
 from ctrecon.methods.task import Task
@@ -12,6 +15,7 @@ from ctrecon.prepare.findings import Findings, described, totals
 from ctrecon.prepare.remarks import Remarks
 from ctrecon.prepare.scan import Scan
 from ctrecon.prepare.step import SinogramStep
+from geometry.checks import InputError
 from geometry.naming import beam_settings
 
 
@@ -89,3 +93,17 @@ def remarks_on(plan: Plan, scan: Scan, outcome: Outcome, findings: Findings) -> 
     if outcome.stop_reason == NO_SIGNAL:
         warnings.append("The projections are all zero, and so is the picture.")
     return remarks
+
+
+def save_alignment(scan: Scan, output: Path, overwrite: bool, remarks: Remarks) -> None:
+    """What --align found goes beside the output. A file that is in its way is no reason to lose the run."""
+    if scan.transforms is None or not (scan.options or {}).get("align"):
+        return
+    path = output.with_name(output.name[: len(output.name) - len(ending_of(output))] + ".xf")
+    try:
+        check_output(path, overwrite, scan.inputs)
+        write_xf(path, scan.transforms)
+    except InputError as refusal:
+        remarks.warnings.append(f"The alignment is not saved. {refusal}")
+    else:
+        remarks.guesses.append(f"The alignment is saved as {path}, which --xf reads.")

@@ -18,6 +18,7 @@ from ctrecon.io.stated_geometry import StatedGeometry
 from ctrecon.prepare.beam_and_picture import stated_beam, stated_picture
 from ctrecon.prepare.estimate.angles import angles_in_degrees
 from geometry.checks import MAX_SIDE, MAX_VIEWS, InputError, non_negative, one_of, positive, whole
+from geometry.fresnel import propagation_of
 from geometry.naming import beam_settings
 from geometry.trajectories import Geometry, VolumeBeam
 from phantoms.catalogue import SEEDED
@@ -84,9 +85,10 @@ def simulate_to_file(
     seed: int = 0,
     rays_per_cell: int | None = None,
     faults: str | None = None,
+    physics: dict[str, Any] | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """Returns facts about the scan."""
+    """Returns facts about the scan. `physics` holds keywords of `simulate`."""
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError(f"A scan is written as HDF5, with its geometry. End the output in .h5, not {output.suffix!r}.")
     check_output(output, overwrite, [Path(source)])
@@ -129,7 +131,9 @@ def simulate_to_file(
     if stated.tilt_deg == "auto":
         raise InputError("A simulated scan has the lean that it is given. Give --tilt-deg a number, or drop it.")
     tilt_deg = None if isinstance(beam, VolumeBeam) or stated.tilt_deg is None else float(stated.tilt_deg)
-    strengths = checked_faults(faults)
+    strengths, physics = checked_faults(faults), dict(physics or {})
+    if "phase" in physics:
+        physics["unit"] = stated.unit or "mm"
     integrals = simulate(
         subject,
         beam,
@@ -140,13 +144,18 @@ def simulate_to_file(
         pixel_size=image_pixel,
         tilt_deg=tilt_deg,
         faults=strengths,
+        **physics,
     )
+    if "phase" in physics:
+        way = propagation_of(beam, stated.unit, physics.pop("energy"), physics.pop("propagation", None))
+        physics |= way._asdict()
+        picture_facts["unit"] = physics.pop("unit")
     integrals = integrals.reshape(beam.views, -1, beam.cells)
     placed = beam_settings(beam) | ({} if tilt_deg is None else {"tilt_deg": tilt_deg})
     recorded = {key: value for key, value in placed.items() if key != "tilt_deg" or "lean" not in strengths}
-    write_scan(output, integrals, beam, recorded | picture_facts, photons, strengths)
+    write_scan(output, integrals, beam, recorded | picture_facts, photons, strengths, physics)
     warnings = []
-    if seed and photons is None and (is_image or source not in SEEDED):
+    if seed and photons is None and "jitter" not in strengths and (is_image or source not in SEEDED):
         warnings.append("--seed has no effect, since this scan has no noise and its object is not random.")
     if photons and (dark := np.mean(integrals > math.log(photons))) > 0.01:
         warnings.append(f"{dark:.0%} of the rays counted no photon. Raise --photons, or lower the object's density.")
@@ -158,6 +167,7 @@ def simulate_to_file(
         **picture_facts,
         "photons": photons,
         "faults": strengths,
+        "physics": physics,
         "guesses": guesses,
         "warnings": warnings,
     }

@@ -99,27 +99,41 @@ GEOMETRY = group(
     ("--geometry", Path, "FILE.toml", "These settings or vectors in a file, or RTK's XML."),
 ) | {"size": Size, "pixel_size": PixelSize, "depth": Depth}
 
-INPUT = group(
-    "Input",
-    ("--dataset", str, "NAME", "The array inside an HDF5, npz or MATLAB file."),
-    ("--raw-shape", str, "V,R,C", "Of a file with no header: views, rows and columns."),
-    ("--raw-dtype", str, "TYPE", "Its type, such as uint16, or >u2 for big-endian."),
-    ("--raw-offset", int, "BYTES", "What precedes its values. Default: 0."),
-    ("--axes", str, "view,row,col", "The file's axes, in its own order."),
-    ("--flat", str, "FILE", "Images of the open beam."),
-    ("--dark", str, "FILE", "Images without beam."),
-    ("--signal", str, "KIND", "auto (default), intensity or integrals."),
-    ("--air", float, "VALUE", "What air reads, to subtract. Default: from the edges."),
-    ("--slices", str, "A:B", "Only these slices, from 0 and without B."),
-    ("--bin", int, "N", "Average N x N detector cells."),
-    ("--shifts/--no-shifts", bool, None, "Undo the shifts that the instrument recorded. Default: if they show."),
-    ("--align", bool, None, "Undo the shifts between the views of a tilt series."),
-) | group(
-    "Repairs, which act where the data show their fault",
-    ("--repairs/--no-repairs", bool, None, "Switch off all that are not asked for by name."),
-    ("--spots/--no-spots", bool, None, "Zingers and gamma hits in views, flats and darks."),
-    ("--skip-views", str, "auto|none|LIST", "Views without beam, and also these, such as 7,100:103."),
-    ("--flux/--no-flux", bool, None, "A beam that fades, is topped up or flickers."),
-    ("--rings/--no-rings", bool, None, "Stripes, which make rings. --rings acts on weaker evidence."),
-    ("--reverse/--no-reverse", bool, None, "The sense of rotation. --reverse negates the angles."),
+INPUT = (
+    group(
+        "Input",
+        ("--dataset", str, "NAME", "The array inside an HDF5, npz or MATLAB file."),
+        ("--raw-shape", str, "V,R,C", "Of a file with no header: views, rows and columns."),
+        ("--raw-dtype", str, "TYPE", "Its type, such as uint16, or >u2 for big-endian."),
+        ("--raw-offset", int, "BYTES", "What precedes its values. Default: 0."),
+        ("--axes", str, "view,row,col", "The file's axes, in its own order."),
+        ("--flat", str, "FILE", "Images of the open beam."),
+        ("--dark", str, "FILE", "Images without beam."),
+        ("--signal", str, "KIND", "auto (default), intensity or integrals."),
+        ("--air", float, "VALUE", "What air reads, to subtract. Default: from the edges."),
+        ("--slices", str, "A:B", "Only these slices, from 0 and without B."),
+        ("--bin", int, "N", "Average N x N detector cells."),
+        ("--shifts/--no-shifts", bool, None, "Undo the shifts that the instrument recorded. Default: if they show."),
+        ("--align", bool, None, "Find the axis and each view's shift. They are saved beside the output, as .xf."),
+        ("--xf", Path, "FILE.xf", "Align the views by these transforms, as IMOD writes them."),
+    )
+    | group(
+        "Physics",
+        ("--hardening", str, "auto|none|C1,C2", "Beam hardening: found from the scan, or C1 p + C2 p² + ..."),
+        ("--phase", float, "RATIO", "Paganin's phase retrieval, with this delta over beta."),
+        ("--energy", float, "KEV", "For --phase. Default: the file's."),
+        ("--propagation", str, "L", "For --phase: from object to detector, such as 50mm. Default: the file's."),
+        ("--known", str, "A:B,C:D=MU", "Local tomography: these rows and columns of the picture have this value."),
+    )
+    | group(
+        "Repairs, which act where the data show their fault",
+        ("--repairs/--no-repairs", bool, None, "Switch off all that are not asked for by name."),
+        ("--spots/--no-spots", bool, None, "Zingers and gamma hits in views, flats and darks."),
+        ("--skip-views", str, "auto|none|LIST", "Views without beam, and also these, such as 7,100:103."),
+        ("--flux/--no-flux", bool, None, "A beam that fades, is topped up or flickers."),
+        ("--rings/--no-rings", bool, None, "Stripes, which make rings. --rings acts on weaker evidence."),
+        ("--starved", str, "auto|none|P", "Rays behind metal, from the line integral P on, are only bounds."),
+        ("--surroundings/--no-surroundings", bool, None, "Allow for an object far wider than the detector."),
+        ("--reverse/--no-reverse", bool, None, "The sense of rotation. --reverse negates the angles."),
+    )
 )

@@ -12,10 +12,19 @@ ctrecon simulate herman-head --preset standard -o scan.h5
 ctrecon simulate shepp-logan --views 60 --photons 1e5 -o sparse.h5
 ctrecon simulate random --photons 1e4 --faults spots,rings=0.02,fade -o dirty.h5
 ctrecon simulate defrise --beam cone --source-origin 6 --source-detector 12 -o cone.h5
+ctrecon simulate rock --rows 8 --spectrum 100kV,Al:1 --material quartz -o hardened.h5
 """
+_PHYSICS = o.group(
+    "Physics",
+    ("--spectrum", str, "TUBE|LINES", "Such as 120kV,Al:1, or 40:0.3,60:0.7 in keV. Default: one energy."),
+    ("--material", str, "NAME", "Of the shapes that name none, with --spectrum. Default: water."),
+    ("--phase", float, "RATIO", "Fresnel fringes, for an object of this delta over beta."),
+    ("--energy", float, "KEV", "For --phase."),
+    ("--propagation", str, "L", "For --phase: from object to detector, such as 50mm."),
+)
 
 
-@o.with_groups(placing=o.GEOMETRY)
+@o.with_groups(placing=o.GEOMETRY, physics=_PHYSICS)
 def simulate(
     subject: Annotated[str, o.argument("NAME|FILE.toml|IMAGE", "A phantom, or a picture to project.")],
     output: Annotated[Path, option("--output -o", "SCAN.h5", "The scan, with its geometry.")],
@@ -31,6 +40,7 @@ def simulate(
     ] = None,
     *,
     placing: o.Given,
+    physics: o.Given,
     overwrite: o.Overwrite = False,
     quiet: o.Quiet = False,
     as_json: o.Json = False,
@@ -50,6 +60,7 @@ def simulate(
         seed=seed,
         faults=faults,
         rays_per_cell=rays_per_cell,
+        physics=physics,
         overwrite=overwrite,
     )
     remark(facts["guesses"], facts["warnings"], quiet)

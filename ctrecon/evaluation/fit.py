@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ctrecon.evaluation.causes import can_try, likeliest_causes, wrong_center
+from ctrecon.evaluation.cupping import cupping_warning
 from ctrecon.methods.fit import POOR, broad_bands, unexplained, verdict
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import Outcome
@@ -18,7 +19,7 @@ class Fit(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def check_fit(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Scan) -> Fit:
+def _judged(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Scan) -> Fit:
     bands = broad_bands(outcome.bands, plan.task)
     if (found := verdict(bands)) == POOR:
         share = f"{unexplained(bands):.0%} of their structure is left, beyond noise"
@@ -31,3 +32,9 @@ def check_fit(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Sc
     if is_suspect and is_stated and sample is not None and can_try(sample) and (advice := wrong_center(sample, scan)):
         return Fit(POOR, (f"The picture does not explain the data. {advice}",))
     return Fit(found)
+
+
+def check_fit(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Scan) -> Fit:
+    fit = _judged(plan, outcome, sample, scan)
+    cupped = sample is not None and can_try(sample) and cupping_warning(sample, scan)
+    return fit._replace(warnings=(*fit.warnings, cupped)) if cupped else fit

@@ -15,7 +15,8 @@ from ctrecon.evaluation.scores import evaluate
 from ctrecon.experiments.capped import Caps, caps_for, run_capped
 from ctrecon.experiments.cholesky import least_squares
 from ctrecon.experiments.findings import Findings, Progress, Table, size_of
-from geometry.checks import readable_bytes
+from ctrecon.experiments.polychromatic import hardened_scans
+from geometry.checks import InputError, readable_bytes
 from phantoms.catalogue import HEAD_WINDOW, named_phantom
 from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam
 
@@ -62,9 +63,9 @@ class Case:
         blobs = self.projector.shape[1]
         return size_of((int(np.count_nonzero(self.projector @ np.ones(blobs))), blobs))
 
-    def art(self, cycles: int) -> tuple[list[Point], np.ndarray]:
+    def art(self, cycles: int, sinogram: np.ndarray | None = None) -> tuple[list[Point], np.ndarray]:
         result = reconstruct(
-            self.sinogram,
+            self.sinogram if sinogram is None else sinogram,
             self.beam,
             method="art",
             sigma=SIGMA,
@@ -132,6 +133,22 @@ def _tables(case: Case, curves: dict[str, list[Point]], direct: Point | str, cap
     return [Table(f"{name}: beside the paper", beside, note), Table(f"{name}: the objective", race, steps)]
 
 
+def _spectrum_table(case: Case, plain: list[Point]) -> Table:
+    title = "{size} x {size} pixels: a polychromatic beam".format(**case.field)
+    note = "The other scans are scaled to the first one's mean. The truth is the attenuation at 60 keV."
+    try:
+        scans = hardened_scans(named_phantom("herman-head"), case.beam, float(case.sinogram.mean()))
+    except InputError as lacking:
+        scans, note = {}, f"The polychromatic scan was not run. {lacking}"
+    curves = {"one energy": plain} | {name: case.art(len(plain), scan)[0] for name, scan in scans.items()}
+    rows = [
+        {"scan": name, "ART's cycle of least r": best.steps, "least r": best.distance, "last r": points[-1].distance}
+        for name, points in curves.items()
+        for best in [_nearest(points)]
+    ]
+    return Table(title, rows, note)
+
+
 def _draw(panels: Any, case: Case, curves: dict[str, list[Point]]) -> None:
     for name, points in curves.items():
         _, seconds, objectives, distances = zip(*points, strict=True)
@@ -166,5 +183,6 @@ def run(quick: bool, progress: Progress) -> Findings:
         if isinstance(direct := case.direct(caps), Point):
             curves["Cholesky"] = [direct]
         tables += _tables(case, curves, direct, caps)
+        tables.append(_spectrum_table(case, curves["ART"]))
         _draw(panels, case, curves)
     return Findings(tables, figure)

@@ -115,6 +115,13 @@ class RememberedFrames(Frames):
     def of(cls, frames: Frames) -> "RememberedFrames":
         return cls(frames.array, frames.axes, frames.picks)
 
+    @property
+    def chunks(self) -> list[int]:
+        return [1, 1, 1]
+
+    def only(self, views: np.ndarray) -> Frames:
+        return Frames(self.array, self.axes, self.picks).only(views)
+
     def remember(self, rows: np.ndarray) -> None:
         if missing := sorted(set(rows.tolist()) - set(self._rows)):
             frames = Frames(self.array, self.axes, self.picks)

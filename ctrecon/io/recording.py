@@ -48,6 +48,9 @@ class Recording:
     name_numbers: list[np.ndarray] = field(default_factory=list)  # for each frame, from its file's name
     name_angles: np.ndarray | None = None  # those of them that look like angles
     usual_angles: Angles | None = None  # what the format takes if none are given
+    hardening: tuple[float, ...] | None = None  # the coefficients of p, p², and so on
+    energy_kev: float | None = None
+    propagation_mm: float | None = None  # from the object to the detector
     signal: str | None = None
     zero_level: float | None = None  # what no counts would read, if the format stores them with an offset
     open_beam: float | None = None

@@ -11,6 +11,11 @@ from ctrecon.io.outputs import whole_or_nothing
 from ctrecon.io.readers.own_files import SCAN_VERSION
 from geometry.trajectories import Geometry, VectorBeam
 
+_OPTICS = {
+    "energy_kev": ("measurement/instrument/monochromator/energy", "keV"),
+    "distance_mm": ("measurement/instrument/sample/detector_distance", "mm"),
+}
+
 
 def write_scan(
     path: Path,
@@ -19,6 +24,7 @@ def write_scan(
     stated: dict[str, Any],
     photons: float | None,
     faults: dict[str, float],
+    physics: dict[str, Any],
 ) -> None:
     """`integrals` is `[view, row, col]`. `stated` holds the keys of a geometry file, but for angles and vectors."""
     with whole_or_nothing(path) as draft, draft.open("w+b") as stream, h5py.File(stream, "w") as file:
@@ -27,6 +33,12 @@ def write_scan(
             file.attrs["photons"] = photons
         if faults:
             file.attrs["faults"] = json.dumps(faults)
+        if physics:
+            file.attrs["physics"] = json.dumps(physics)
+        for key, (place, unit) in _OPTICS.items():
+            if key in physics:
+                file[place] = physics[key]
+                file[place].attrs["units"] = unit
         file["implements"] = "exchange"
         file["exchange/data"] = integrals
         file["exchange/data"].attrs.update(axes="theta:y:x", description="line integrals")

@@ -85,7 +85,7 @@ def measure_extent(task: Task, levels: Levels, views: np.ndarray, values: np.nda
             return _plate(task, distance, height, slope)
         # The radius of the uniform cylinder whose shadow would be this deep at the detector's end.
         depth = min(cut / levels.peak, 0.99)
-        across = radius = radius * min(1.1 / math.sqrt(1 - depth**2), _WIDEST)
+        across = radius = radius * (task.reach or min(1.1 / math.sqrt(1 - depth**2), _WIDEST))
     across = min(across, 0.7 * getattr(task.beam, "source_origin", math.inf))
     margin = _in_steps(across / grid.pixel_size, grid.size)
     if grid.depth is None:

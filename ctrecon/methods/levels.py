@@ -134,7 +134,10 @@ def measure_levels(task: Task, views: np.ndarray) -> Levels:
         found = found._replace(pivot=-math.log(found.weights(inside).mean()) / falloff)
     noise = float(np.median(noises * np.sqrt(found.weights(levels)))) if len(levels) else 0.0
     noise = min(noise, _noise_ceiling(along_cols, peak))
-    sharing = noise_sharing(values, found.weights, noise, peak, task)
+    if task.ray_error > noise * scale:
+        noise, sharing = task.ray_error / scale, 1.0
+    else:
+        sharing = noise_sharing(values, found.weights, noise, peak, task)
 
     cell = task.beam.ray_spacing / task.unit
     mass, energy = (float(part.sum(dtype=float)) / len(sizes) for part in (sizes, sizes * sizes))

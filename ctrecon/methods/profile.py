@@ -24,5 +24,6 @@ def measure_profile(task: Task, read: Callable[[np.ndarray], np.ndarray]) -> Pro
     """`read(views)` gives these views."""
     views = sample_views(task)
     values = read(views).reshape(len(views), -1, task.beam.cells)
-    levels = measure_levels(task, values)
+    # Bounds are no measure of the object's density or noise, and yet they show where it is.
+    levels = measure_levels(task, values if task.ceiling == np.inf else np.where(values < task.ceiling, values, np.nan))
     return Profile(levels, measure_extent(task, levels, views, values))

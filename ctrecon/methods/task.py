@@ -1,6 +1,7 @@
 """What is to be reconstructed, apart from the data and the method: the scan's geometry and the picture."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,9 @@ class Task:
     grid: PictureGrid
     counted: bool = False  # the integrals are logarithms of photon counts
     hidden_noise: float = 1.0  # by which the preparation has made differences between cells understate the noise
+    ray_error: float = 0.0  # white noise that would do the harm that it has left, if it knows that
+    ceiling: float = math.inf  # rays of this value or more are only lower bounds
+    reach: float | None = None  # of a cut object, in radii of the field, if the preparation knows it
     wants_objective: bool = False
     rows: int = 1  # of the whole detector, if they are the slices of a stack
     row_aspect: float = 1.0  # their distance over that of the cells

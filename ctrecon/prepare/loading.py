@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from ctrecon.prepare.scan import Scan
 from ctrecon.prepare.step import Domain
 from ctrecon.prepare.steps.table import choose_steps
 from ctrecon.prepare.steps.unusable import MaskUnusable
-from ctrecon.prepare.survey import Survey
+from ctrecon.prepare.survey import AxisLiesAcross, Survey
 from geometry.binning import Binning
 from geometry.checks import MAX_SIDE, InputError, one_of, whole
 from geometry.trajectories import Geometry, VolumeBeam
@@ -54,8 +54,8 @@ def parse_slices(slices: str | slice | None, count: int) -> slice:
     )
 
 
-def _begin_survey(opened: Opened, options: dict[str, Any], edition: int) -> Survey:
-    """All that is known before any step is chosen."""
+def _begin_survey(opened: Opened, options: dict[str, Any], edition: int, found_deg: float | None) -> Survey:
+    """All that is known before any step is chosen. `found_deg` is the axis, if an earlier survey has found it."""
     recording, stated = opened.recording, opened.stated
     signal = one_of("--signal", options["signal"], ("auto", "intensity", "integrals"))
     bin, remarks = whole("--bin", options["bin"], most=MAX_SIDE), Remarks([*recording.notes], [*recording.warnings])
@@ -68,7 +68,7 @@ def _begin_survey(opened: Opened, options: dict[str, Any], edition: int) -> Surv
         remarks.warnings.append("--angle-unit has no effect, because vectors give the geometry.")
     fields = {name: options[name] for name in ("flat", "dark")}
     exposures = sort_exposures(recording, axes, fields, signal != "integrals", opened.raw)
-    stated, quarters = quarter_turns(stated)
+    stated, quarters = quarter_turns(stated if found_deg is None else replace(stated, tilt_deg=found_deg))
     if quarters and "row" not in axes:
         raise InputError("--tilt-deg turns whole views, and these data have only one row. Drop it.")
     exposures, (stated, row_aspect) = exposures.turned(quarters), without_row_pitch(stated)
@@ -115,7 +115,22 @@ def _begin_survey(opened: Opened, options: dict[str, Any], edition: int) -> Surv
         repairs=bool(options["repairs"]),
         edition=edition,
         row_aspect=row_aspect,
+        quarters=quarters,
+        retrieves_phase=options["phase"] is not None,
+        tilt_is_given=opened.asked.tilt_deg not in (None, "auto"),
     )
+
+
+def _surveyed(opened: Opened, options: dict[str, Any], edition: int, found_deg: float | None = None) -> Survey:
+    survey = _begin_survey(opened, options, edition, found_deg)
+    survey.picture = stated_picture(opened.recording.geometry, opened.asked, survey.binning.cols)
+    try:
+        choose_steps(survey, options)
+    except AxisLiesAcross as axis:
+        if found_deg is not None or isinstance(survey.beam, VolumeBeam):
+            raise InputError("The alignment would lay these views on their side. Check --xf and --axes.") from None
+        return _surveyed(opened, options, edition, axis.degrees + 90 * survey.quarters)
+    return survey
 
 
 def load_with(options: dict[str, Any], edition: int = 2, opened: Opened | None = None) -> Scan:
@@ -126,11 +141,9 @@ def load_with(options: dict[str, Any], edition: int = 2, opened: Opened | None =
     if recording.is_picture:
         raise InputError(f"{options['path']} holds a picture, not projections. Give the scan that it was made from.")
     with noting_inputs() as side_files:
-        survey = _begin_survey(opened, options, edition)
-        picture = stated_picture(recording.geometry, opened.asked, survey.binning.cols)
-        choose_steps(survey, options)
+        survey = _surveyed(opened, options, edition)
     files = (*recording.linked_files, *opened.geometry_files)
-    beam = survey.beam
+    beam, picture = survey.beam, survey.picture
     kept_slices = slice(None)
     if isinstance(beam, VolumeBeam) and options["slices"] is not None:
         kept_slices = parse_slices(options["slices"], picture.depth or beam.rows)
@@ -175,6 +188,14 @@ def load(
     reverse: bool | None = None,
     shifts: bool | None = None,
     align: bool = False,
+    xf: str | Path | None = None,
+    hardening: str | Sequence[float] | None = None,
+    phase: float | None = None,
+    energy: float | None = None,
+    propagation: float | str | None = None,
+    starved: str | float | None = None,
+    surroundings: bool | None = None,
+    known: str | None = None,
     geometry: str | Path | None = None,
     beam: str | None = None,
     angles: str | Path | ArrayLike | None = None,

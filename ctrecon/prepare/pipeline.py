@@ -57,6 +57,21 @@ class Pipeline:
         return math.prod(step.hides_noise for step in self.steps)
 
     @property
+    def ray_error(self) -> float:
+        return math.hypot(*(step.ray_error for step in self.steps))
+
+    @property
+    def ceiling(self) -> float:
+        return next((step.ceiling for step in reversed(self.steps) if step.ceiling < math.inf), math.inf)
+
+    @property
+    def leaves_reach(self) -> float | None:
+        return next((step.leaves_reach for step in self.steps if step.leaves_reach), None)
+
+    def for_samples(self) -> "Pipeline":
+        return replace(self, steps=tuple(step.for_samples() for step in self.steps))
+
+    @property
     def _view_steps(self) -> list[ViewStep]:
         return [step for step in self.steps if isinstance(step, ViewStep)]
 
@@ -95,7 +110,8 @@ class Pipeline:
         """
         if not self.steps:
             wanted = np.arange(self.views) if only is None else only
-            for views, values in self.frames.only(wanted).blocks(rows - self.first_row):
+            frames = self.frames if only is None else self.frames.only(only)
+            for views, values in frames.blocks(rows - self.first_row):
                 numbers, some = wanted[views], max(1, _CACHED_BYTES // values[0].nbytes)
                 for first in range(0, len(values), some):
                     yield Block(values[first : first + some], numbers[first : first + some], rows)

@@ -1,6 +1,6 @@
 """A scan: its geometry, and line integrals that are read and prepared only when asked for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +49,17 @@ class Scan:
         """The centre in the file's own columns, before binning."""
         return self.pipeline.binning.file_column(self.geometry.center)
 
+    @property
+    def transforms(self) -> np.ndarray | None:
+        """The alignment as the lines of IMOD's .xf, `[view, 6]` in the file's own cells. None if there is none."""
+        return next((step.transforms for step in self.pipeline.steps if hasattr(step, "transforms")), None)
+
     def read(self, rows: slice = slice(None)) -> np.ndarray:
         """Line integrals `[view, row, col]` of these rows alone. Masked rays are NaN."""
         if not (wanted := self.wanted_rows[rows]) or wanted.step < 0:
             raise InputError(f"{rows} picks no ascending rows among the {self.rows} of this scan.")
-        return self.pipeline.read(np.array(wanted)).transpose(1, 0, 2)
+        steps = tuple(step for step in self.pipeline.steps if not step.is_for_solving)
+        return replace(self.pipeline, steps=steps).read(np.array(wanted)).transpose(1, 0, 2)
 
     @property
     def projections(self) -> np.ndarray:

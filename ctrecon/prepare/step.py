@@ -40,6 +40,15 @@ def in_words(found: dict[str, int]) -> str:
     return ", ".join(f"{count} {kind}{'' if count == 1 else 's'}" for kind, count in found.items())
 
 
+def neighbourhoods(rows: np.ndarray, reach: int, available: range) -> np.ndarray:
+    """
+    >>> neighbourhoods(np.array([0, 7]), 1, range(9))
+    array([0, 1, 6, 7, 8])
+    """
+    there = np.array(available)
+    return there[np.searchsorted(rows, there + reach, "right") > np.searchsorted(rows, there - reach)]
+
+
 def _saved(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return f"{' x '.join(map(str, value.shape))} values, {checksum(value)}"
@@ -47,6 +56,8 @@ def _saved(value: Any) -> Any:
         return beam_settings(value)
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return {key: _saved(part) for key, part in value._asdict().items()}
+    if isinstance(value, tuple):
+        return list(value)
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
@@ -62,11 +73,21 @@ class Step(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the keywords of `load` that `choose` is given
     masks: ClassVar[str] = ""  # which rays it masks, for the warning that counts them
     hides_noise: ClassVar[float] = 1.0  # by which differences between cells understate the noise after it
+    ray_error: ClassVar[float] = (
+        0.0  # white noise that would do the harm that it leaves, if differences cannot show that
+    )
+    ceiling: ClassVar[float] = math.inf  # from which on the values that it gives are only lower bounds
+    leaves_reach: ClassVar[float | None] = None  # of a cut object, in radii of the field
+    is_for_solving: ClassVar[bool] = False  # it leaves no line integrals, so `Scan.read` does without it
 
     @classmethod
     @abstractmethod
     def choose(cls, survey: "Survey", *args: Any, **options: Any) -> Self | None:
         """The step as this scan needs it, or None. It adds what it guessed to the survey."""
+
+    def for_samples(self) -> Self:
+        """A likeness of it that needs no more rows than it gives, if it would need many."""
+        return self
 
     def settings(self) -> dict[str, Any]:
         """As JSON can hold them. Arrays are given by their shape and checksum."""

@@ -10,6 +10,8 @@ import numpy as np
 from ctrecon.io.frames import RememberedFrames
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
+from ctrecon.prepare.beam_and_picture import StatedPicture
+from ctrecon.prepare.estimate.fringes import shows_fringes
 from ctrecon.prepare.estimate.samples import sample_rows, usable_sinograms
 from ctrecon.prepare.exposures import Exposures
 from ctrecon.prepare.pipeline import Pipeline
@@ -21,6 +23,13 @@ from geometry.trajectories import Geometry
 
 def _is_cell_by_cell(step: Step) -> TypeGuard[ViewStep]:
     return isinstance(step, ViewStep) and not step.halo and step.binning == Binning()
+
+
+class AxisLiesAcross(Exception):
+    """A step has found the axis at so many `degrees` that the views are better read the other way, from the start."""
+
+    def __init__(self, degrees: float) -> None:
+        self.degrees = degrees
 
 
 @dataclass(kw_only=True)
@@ -47,6 +56,10 @@ class Survey:
     repairs: bool
     edition: int  # 1 prepares as the release that wrote version 1 of the unfinished run
     row_aspect: float = 1.0  # the distance of a stack's rows over that of its columns, before binning
+    quarters: int = 0  # of a turn, by which the views are read otherwise than they are stored
+    retrieves_phase: bool = False
+    tilt_is_given: bool = False  # by the user, and not only by the file
+    picture: StatedPicture = field(default_factory=StatedPicture)
     flat_levels: np.ndarray | None = None  # of each flat above the dark, once they are combined
     is_aligned: bool = False  # the views were moved, so faults of the detector no longer stay in their cells
     estimates: dict[Any, Any] = field(default_factory=dict)  # those that several steps ask for
@@ -76,6 +89,11 @@ class Survey:
         return range(first, first + len(self.rows) // self.binning.rows)
 
     @cached_property
+    def has_fringes(self) -> bool:
+        """Fringes are fine lines that linger in a cell, as the faults of a cell do."""
+        return self.edition > 1 and (self.retrieves_phase or shows_fringes(self.sample_sinograms()))
+
+    @cached_property
     def _frames(self) -> RememberedFrames:
         return RememberedFrames.of(self.pipeline.frames)
 
@@ -85,7 +103,7 @@ class Survey:
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         """`[row, view, col]` of a few rows, as the steps so far give them."""
-        return replace(self.pipeline, frames=self._frames).read(rows)
+        return replace(self.pipeline, frames=self._frames).for_samples().read(rows)
 
     def sample_sinograms(self) -> np.ndarray:
         """`[row, view, col]` of the sample's rows and views that hold a usable ray."""

@@ -12,6 +12,7 @@ from ctrecon.methods.outcome import Outcome
 from ctrecon.prepare.findings import Findings, in_rows
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.steps.lean import TurnViews
+from ctrecon.prepare.steps.starved import BridgeStarved
 from ctrecon.run.forecast import Forecast
 from ctrecon.run.partial import Partial, slab_name
 from geometry.beams import Beam
@@ -59,6 +60,13 @@ class Assignment:
                     self, pipeline=replace(self.pipeline, steps=(*steps[:index], lean, *steps[index + 1 :])), lean=lean
                 )
         return self
+
+    def for_its_method(self) -> "Assignment":
+        """A direct method cannot take bounds, so their rays are bridged."""
+        task = self.plan.task.in_plane
+        if task.ceiling == np.inf or self.plan.method.is_iterative or not isinstance(task.beam, Beam):
+            return self
+        return replace(self, pipeline=self.pipeline.then(BridgeStarved(task.ceiling, task.beam)))
 
     def plan_of(self, number: int) -> Plan:
         """That of one slice of a stack."""

@@ -139,6 +139,7 @@ def _settled(assignment: Assignment, whole: Pipeline, threads: int) -> Assignmen
 
 
 def _solve_missing(assignment: Assignment, resources: Resources, shelf: Shelf) -> None:
+    assignment = assignment.for_its_method()
     partial, whole, task = shelf.partial, assignment.pipeline, assignment.plan.task
     kept, reach, fdk = task.grid.kept, assignment.plan.method.reach(task), _inverter(assignment)
     room = Room(len(kept), resources.threads, resources.memory, resources.scheduler == "local")

@@ -55,7 +55,7 @@ def detector_samples(plan: Plan, whole: Pipeline, staged: Pipeline, threads: int
     They are taken as the detector has them: to turn a leaning view would need many more rows.
     """
     task, wants_texture = plan.task, plan.method.wants_texture(plan.task)
-    upright = replace(whole, steps=tuple(step for step in whole.steps if not isinstance(step, TurnViews)))
+    upright = replace(whole, steps=tuple(step for step in whole.steps if not isinstance(step, TurnViews))).for_samples()
     pipeline = staged if staged.rows == whole.rows and upright.steps == whole.steps else upright
     count = max(len(whole.rows) - 1, 1)
     first_choice = sample_rows(count, min(int(2 * task.ray_bytes), (16 << 20) // _FEWEST_PAIRS)).tolist()

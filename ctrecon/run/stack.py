@@ -131,6 +131,7 @@ def _solve_missing(assignment: Assignment, resources: Resources, shelf: Shelf) -
             assignment = assignment.choosing(partial.load("chosen")[0]["settings"])
         elif assignment.plan.method.looks_at_detector(assignment.plan.task):
             assignment, number = _by_detector(assignment, whole, resources)
+        assignment = assignment.for_its_method()
         plan, left = assignment.plan, sum(map(len, partial.gaps(count)))
         for reason in plan.reasons:
             resources.guess(reason)

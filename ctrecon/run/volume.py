@@ -28,6 +28,7 @@ from ctrecon.run.partial import Partial
 from ctrecon.run.remote_strings import StringWork, strings_on_workers
 from ctrecon.run.sections import Sections
 from ctrecon.run.shelf import Shelf
+from ctrecon.run.staging import staged, stages
 from geometry.trajectories import ConeBeam, Geometry
 
 _STREAMING_BYTES = 90e6  # the sample of views, and the views in use
@@ -195,6 +196,10 @@ def solve_volume(assignment: Assignment, resources: Resources, shelf: Shelf) -> 
         shape = (1, pipeline.views, len(pipeline.rows) * pipeline.cells)
         rays = PagedRays(partial.folder, shape) if on_disk else RayStore(np.empty(shape, np.float32))
         findings: Findings = {}
+        if (
+            pipeline.through_views().halo > pipeline.streamed().halo
+        ):  # rows are mixed after whole sinograms are repaired
+            pipeline = staged(pipeline, pipeline.rows, stages(pipeline, pipeline.rows, 1, False), partial, resources)
         _fill(pipeline, rays, findings)
         partial.save("found-volume", findings)
         wild, sample = method.screen(task, rays), _middle_plane(task.beam, rays)

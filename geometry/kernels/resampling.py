@@ -1,5 +1,6 @@
 """Reading views along slanted lines, with Lanczos's window, which keeps nearly all their detail."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class _Taps(NamedTuple):
     runs: np.ndarray
 
 
+@functools.cache
 def _table() -> np.ndarray:
     distances = np.arange(1 - TAPS // 2, 1 + TAPS // 2) - np.arange(_PHASES)[:, None] / _PHASES
     weights = np.sinc(distances) * np.sinc(distances / (TAPS // 2))
@@ -127,4 +129,21 @@ def shifted_views(views: np.ndarray, rows: np.ndarray, shifts: np.ndarray) -> np
         else:
             cols = np.arange(views.shape[2]) + int(across)
             view.take(rows + int(down), axis=0, mode="clip").take(cols, axis=1, mode="clip", out=result)
+    return moved
+
+
+def mapped_views(views: np.ndarray, held: np.ndarray, rows: np.ndarray, maps: np.ndarray, height: int) -> np.ndarray:
+    """These `rows` of views that are read at `maps[view] @ (row, col, 1)`. Beyond the frame they are masked.
+
+    `views` holds the ascending rows `held` of a frame of `height`, with all that lie between a row and its source.
+    """
+    cols, moved = np.arange(views.shape[2]), np.empty((len(views), len(rows), views.shape[2]), np.float32)
+    skipped = rows - np.searchsorted(held, rows)
+    for view, result, (down, across) in zip(views, moved, maps, strict=True):
+        first_rows, first_cols, fall = down[0] * rows + down[2], across[0] * rows + across[2], down[1] / across[1]
+        crossings = Line(first_rows - fall * first_cols - skipped, fall)
+        result[:] = resample_views(view[None], crossings, Line(first_cols, across[1]))[0]
+        for firsts, step, length in ((first_rows, down[1], height), (first_cols, across[1], len(cols))):
+            places = (firsts - (length - 1) / 2).astype(np.float32)[:, None] + (step * cols).astype(np.float32)
+            result[np.abs(places) > length / 2] = np.nan
     return moved

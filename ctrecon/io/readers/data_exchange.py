@@ -3,6 +3,7 @@
 import numpy as np
 
 from ctrecon.io.angles import Angles
+from ctrecon.io.readers.beamline_optics import add_optics
 from ctrecon.io.readers.named_arrays import read_named, refuse_broken
 from ctrecon.io.readers.pixel_sizes import pixel_size_places, stated_pitch
 from ctrecon.io.readers.reader import Location, Reader
@@ -20,6 +21,7 @@ def _read(location: Location) -> Recording:
     recording = read_named(location.container, FRAMES, "Data Exchange")
     recording.geometry = stated_pitch(location.container, pixel_size_places())
     recording.usual_angles = Angles(np.array([0.0, 180.0]), "deg", "..")
+    add_optics(location.container, "measurement/", recording)
     return recording
 
 

@@ -33,6 +33,7 @@ def _read(path: Path) -> Recording:
         recording.angles = Angles(places * header.number("ScanRange") / views, "deg")
     if header.number("PixelSize", 0) > 0:
         recording.geometry = StatedGeometry(beam="parallel", pitch=header.number("PixelSize"), unit="um")
+    recording.energy_kev, recording.propagation_mm = (header.number(key, 0) or None for key in ("Energy", "Distance"))
     darks = [file for file in recording.linked_files if file.name.lower().startswith("dark")]
     if means := [file for file in darks if not file.name.lower().startswith("darkend")]:
         recording.darks = ImageSeries(means)

@@ -8,6 +8,7 @@ import numpy as np
 from ctrecon.io.adapted import flipped
 from ctrecon.io.arrays import first_number, whole_array
 from ctrecon.io.containers import Container
+from ctrecon.io.readers.beamline_optics import add_optics
 from ctrecon.io.readers.named_arrays import read_named
 from ctrecon.io.readers.pixel_sizes import pixel_size_places, stated_pitch
 from ctrecon.io.readers.reader import Location, Reader
@@ -109,6 +110,7 @@ def _reader(layout: str, find_frames: Callable[[Container], list[str]]) -> Reade
         doses = (_for_each_frame(container, place, recording.array.shape[0]) for place in places)
         recording.doses = next((found for found in doses if found is not None), None)
         recording.geometry = stated_pitch(container, pixel_size_places(entry))
+        add_optics(container, entry, recording)
         if len(recording.array.shape) == 3:
             _add_flips(container, entry + "instrument/detector/", recording)
             _add_center(container, entry + "instrument/detector/", recording)

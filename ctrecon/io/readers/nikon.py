@@ -46,6 +46,14 @@ def _add_axis(header: Header, recording: Recording) -> None:
     recording.warnings += header.unused(("DetectorOffsetX",), "Check the centre, and give --center if it is wrong.")
 
 
+def _add_hardening(header: Header, recording: Recording) -> None:
+    scale = header.number("Scale", 1)
+    coefficients = [scale * header.number(f"CoefX{power}", power == 1) for power in range(1, 5)]
+    if coefficients != [1, 0, 0, 0] and any(value > 0 for value in coefficients):
+        recording.hardening = tuple(np.trim_zeros(coefficients, "b"))
+    recording.warnings += header.unused(("CoefX0",), "Air is taken to read 0.")
+
+
 def _read(path: Path) -> Recording:
     header = Header.read(path)
     views, inner = header.count("Projections", MAX_VIEWS), header.text("InputFolderName")
@@ -70,6 +78,7 @@ def _read(path: Path) -> Recording:
         source_detector=header.length("SrcToDetector"),
     )
     _add_axis(header, recording)
+    _add_hardening(header, recording)
     recording.warnings += header.unused(("Scattering",), "Scatter stays in the picture.")
     return recording
 

@@ -7,6 +7,7 @@ import numpy as np
 from ctrecon.io.arrays import reading, whole_array
 from ctrecon.io.encoding import decoded
 from ctrecon.io.readers import data_exchange
+from ctrecon.io.readers.beamline_optics import add_optics
 from ctrecon.io.readers.named_arrays import read_named
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
@@ -40,6 +41,7 @@ def _read(location: Location) -> Recording:
     if "geometry/vectors" in container.arrays:
         stored["vectors"] = whole_array(container.arrays["geometry/vectors"])
     recording.geometry = StatedGeometry(**stored)
+    add_optics(container, "measurement/", recording)
     recording.signal, recording.counted = "integrals", "photons" in container.attributes
     recording.calibrated = "faults" not in container.attributes
     return recording

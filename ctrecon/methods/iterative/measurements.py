@@ -9,6 +9,8 @@ from ctrecon.methods.profile import Profile
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.task import Margins, Task
 
+_BOUND_WEIGHT = 0.01  # of a usual ray's: too little to bend what measured rays say
+
 
 @dataclass
 class Measurements:
@@ -18,6 +20,7 @@ class Measurements:
     weights: np.ndarray
     duals: np.ndarray
     profiles: list[Profile]
+    ceilings: np.ndarray | None = None  # of each slice, if some rays are only bounds
 
     @property
     def data(self) -> np.ndarray:
@@ -42,6 +45,11 @@ def _guide(lines: np.ndarray, known: np.ndarray, levels: Levels, task: Task) -> 
     return mean_of_three(lines) / np.maximum(mean_of_three(known.astype(np.float32)), np.float32(1 / 3))
 
 
+def _ceiling(task: Task, levels: Levels) -> np.float32:
+    """A little lower than stated, since sorting a fan into parallel views rounds it."""
+    return np.float32(0.99 * task.ceiling / levels.scale)
+
+
 def weighed(rays: RayStore, profiles: list[Profile], task: Task, by_counts: bool) -> Measurements:
     """The rays are scaled in place. Unless `by_counts`, all that are not masked weigh the same."""
     measured = Measurements(rays, rays.zeros("weights"), rays.zeros("duals"), profiles)
@@ -56,4 +64,7 @@ def weighed(rays: RayStore, profiles: list[Profile], task: Task, by_counts: bool
                 # A weight that followed the ray's own noise would favour rays that happen to read low.
                 guide = _guide(part.reshape(-1, task.beam.cells), known.reshape(-1, task.beam.cells), levels, task)
                 weights[views] *= levels.weights(guide).reshape(part.shape)
+            if task.ceiling < np.inf and (is_bound := part >= _ceiling(task, levels)).any():
+                part[is_bound], weights[views][is_bound] = _ceiling(task, levels), _BOUND_WEIGHT
+                measured.ceilings = np.array([_ceiling(task, one) for one in measured.levels])[:, None, None]
     return measured

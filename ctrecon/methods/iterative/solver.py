@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrecon.methods.fit import Band, added, checked_views, compare
+from ctrecon.methods.iterative.bounds import LowerBounds
 from ctrecon.methods.iterative.orders import view_order
 from ctrecon.methods.iterative.steering import State, Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
@@ -47,12 +48,16 @@ class Solver:
         self.state: State = {"x": self.lattice.zeros(len(self.scales))}
         if steerer is not None:
             self.state |= steerer.new_state()
+        ceilings, team = self.measured.ceilings, self.system.team_size(self.threads)
+        self._lower_bounds = None if ceilings is None else LowerBounds(self.system, self.measured, ceilings, team)
         # Not a bound method by default: that cycle would keep each slice in memory until the collector ran.
         self.run_strings: StringRunner | None = None
 
     def _sweep(self, state: State, duals: np.ndarray, views: np.ndarray, team: int) -> np.ndarray:
         misfit = np.zeros(len(self.scales))
         for block in self.measured.rays.each(np.array_split(views, self.schedule.blocks)):
+            if self._lower_bounds is not None:
+                self._lower_bounds.follow(state["x"], block, team)
             misfit += self._sweep_block(state["x"], duals, block, team)
             if self.steerer is not None:
                 self.steerer.steer(state, self.bounds, team)
@@ -115,7 +120,9 @@ class Solver:
     def pictures(self) -> np.ndarray:
         """`[slice, row, col]`, in attenuation per unit of the user's lengths."""
         # The anchor is a running mean of x, without the jitter that the last few views leave.
-        pictures = self.task.shown(self.basis.to_pictures(self.state.get("anchor", self.state["x"]), self.threads))
+        x = self.state.get("anchor", self.state["x"])
+        x = x if self._lower_bounds is None else x + self._lower_bounds.metal
+        pictures = self.task.shown(self.basis.to_pictures(x, self.threads))
         pictures *= (self.scales / self.task.unit).astype(np.float32)[:, None, None]
         low, high = _as_float32(self.density_bounds).T[:, :, None, None]
         return np.clip(pictures, low, high, out=pictures)
@@ -129,6 +136,8 @@ class Solver:
         # A volume's views are large, so they are taken a pair at a time.
         for some in measured.rays.each(pairs.T[:, :, None] if self.task.is_volume else [pairs]):
             self.system.project(x, sums, np.unique(some), self.system.team_size(self.threads))
+            if self._lower_bounds is not None:
+                self._lower_bounds.follow(x, np.unique(some), 1)
             for k, levels in enumerate(measured.levels):
                 data, reprojected, weights = (
                     rays[k, some].reshape(2, -1, cells) for rays in (measured.data, sums, measured.weights)

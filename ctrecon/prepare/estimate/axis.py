@@ -16,6 +16,7 @@ from geometry.trajectories import ConeBeam
 
 _FEWEST_ROWS = 8
 _AGREEING = 0.5  # cells
+_UNRELATED = 0.2  # of the detector. Faint views may mirror about one edge of the object
 
 
 def _rows_for_center(survey: Survey) -> range:
@@ -59,7 +60,8 @@ def center_of(survey: Survey, beam: Beam) -> Center:
         return found
     # Whole views show the axis more surely than a few rows, whose centre of mass an uneven beam moves.
     mirrored = round(survey.binning.binned_column(lean.center + above * math.tan(math.radians(lean.degrees))), 2)
-    return found if abs(found.column - mirrored) < _AGREEING else Center(mirrored, "mirrored views")
+    is_refinement = _AGREEING <= abs(found.column - mirrored) < _UNRELATED * beam.cells
+    return Center(mirrored, "mirrored views") if is_refinement else found
 
 
 def pivot_row(survey: Survey) -> float:

@@ -5,135 +5,183 @@ integrals, and their products with the path through a dense material. Their weig
 what a true picture does: it is level within each piece of one material, and zero in air.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from geometry.robust import robust_spread
+from ctrecon.prepare.estimate.edges import is_cut_off
+from ctrecon.prepare.estimate.pieces import SMOOTHING, Flattening, flattening, light_level, pieces_of
+from geometry.beams import Beam
+from geometry.masked import fill_masked
 from geometry.rough import Rough
 
-_SMOOTHING = 1.0  # pixels
-_EDGE_ABOVE, _FAINTEST_EDGE = 2.2, 0.012  # times the usual slope, and of the level over a pixel
-_AIR_BELOW = 0.2  # of the light material's level
-_DENSE_ABOVE, _LEAST_DENSE = 1.8, 12  # times that level; pixels
-_SMALLEST_PIECE, _BLOCK = 6, 6  # pixels; the second is a side
-_TEXTURED_ABOVE, _SOLID_PERCENT, _SOLID_ABOVE = 0.06, 20, 0.9
-_ROUNDS, _OUTLIER_ABOVE = 12, 2.5
+WORKING_CELLS = 384
+_DENSE_ABOVE, _LEAST_DENSE = 1.8, 12  # times the light material's level; pixels
+_DENSE_TERMS = ((1, 1), (0, 2), (2, 1), (1, 2), (0, 3))  # powers of the line integral and of the dense path
+_LEAST_UNEVEN = 0.006  # of the level; what sampling and noise make of a scan at one energy stays below
+_LEAST_BOW = 0.01  # of the deepest shadow, by which the correction must depart from a straight line
+_WORTH_MORE_TERMS = 0.85  # of the unevenness that three powers leave
 
 
-class Pieces(NamedTuple):
-    """`values[block, term]` are means over `sizes` pixels of one piece. Piece 0 is all the air."""
-
-    values: np.ndarray
-    pieces: np.ndarray
-    sizes: np.ndarray
-    level: float
-
-
-def light_level(picture: np.ndarray) -> float:
-    """That of the commonest matter, even if a far denser one holds most of the mass."""
-    values = picture[picture > 0]
-    if not len(values):
-        return 0.0
-    level = float(np.median(values[values > 0.5 * np.percentile(values, 60)]))
-    for _ in range(4):
-        level = float(np.median(values[values > 0.5 * level]))
-    return level
+def polynomial(values: np.ndarray, coefficients: Sequence[float], top: float) -> np.ndarray:
+    """C1 p + C2 p² + ... It is straight below zero, which is noise, and beyond the `top` of what was fitted."""
+    within, factors = np.clip(values, 0, np.float32(top)), np.array(coefficients, np.float32)
+    result = np.polynomial.polynomial.polyval(within, [np.float32(0), *factors]) + factors[0] * np.minimum(values, 0)
+    if np.isfinite(top):
+        slope = np.polynomial.polynomial.polyval(top, factors * np.arange(1, len(factors) + 1))
+        result += np.float32(slope) * np.maximum(values - np.float32(top), 0)
+    return result.astype(np.float32)
 
 
-def dense_onset(picture: np.ndarray, level: float) -> tuple[float, float] | None:
-    """The values between which a pixel turns from the light material into a far denser one, if there is one."""
-    from scipy import ndimage
-
-    if np.count_nonzero(cores := ndimage.binary_erosion(picture > _DENSE_ABOVE * level)) < _LEAST_DENSE:
-        return None
-    step = float(np.percentile(picture[cores], 25)) - level
-    return level + 0.25 * step, level + 0.75 * step
-
-
-def dense_paths(rough: Rough, picture: np.ndarray, onset: tuple[float, float]) -> np.ndarray:
-    """Of all the scan's rays through the dense material, in widths of the field."""
+def _paths(rough: Rough, picture: np.ndarray, onset: Sequence[float]) -> np.ndarray:
+    """Through the dense material, as shares of the field's width."""
     shares = np.clip((picture - onset[0]) / (onset[1] - onset[0]), 0, 1)
     return rough.widened(rough.project(shares)) / np.float32(rough.size)
 
 
-def pieces_of(picture: np.ndarray, terms: np.ndarray) -> Pieces | None:
-    """The edges of `picture` part its pieces, over blocks of which `terms[term, row, col]` are averaged."""
+class Dense(NamedTuple):
+    """A pixel turns from light to dense over the `onset`. `weights` go with the path, and then `_DENSE_TERMS`."""
+
+    onset: tuple[float, ...]
+    longest: float
+    weights: tuple[float, ...]
+
+    def terms(self, paths: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
+        within, paths = np.clip(shares, 0, 1), paths / np.float32(self.longest)
+        return [paths, *(within**power * np.minimum(paths, 1) ** other for power, other in _DENSE_TERMS)]
+
+    def correction(self, rough: Rough, sinogram: np.ndarray, top: float) -> np.ndarray:
+        if not (picture := rough.invert(rough.lines(sinogram))).max() > self.onset[0]:
+            return np.zeros_like(sinogram)
+        terms = self.terms(_paths(rough, picture, self.onset), sinogram / np.float32(top))
+        return np.tensordot((top * np.array(self.weights)).astype(np.float32), terms, 1)
+
+
+class Hardening(NamedTuple):
+    coefficients: tuple[float, ...]
+    top: float
+    dense: Dense | None
+    unevenness: float
+
+
+def _onset(pictures: list[np.ndarray]) -> tuple[float, float] | None:
+    """None if no material is far denser than the commonest."""
     from scipy import ndimage
 
-    smooth, size = ndimage.gaussian_filter(picture, _SMOOTHING), len(picture)
-    in_field = np.hypot(*(np.indices(picture.shape) - (size - 1) / 2)) < size / 2 - 3
-    if not (level := light_level(smooth[in_field])) > 0:
+    level = light_level(ndimage.gaussian_filter(pictures[0], SMOOTHING))
+    cores = np.concatenate([picture[ndimage.binary_erosion(picture > _DENSE_ABOVE * level)] for picture in pictures])
+    if len(cores) < _LEAST_DENSE:
         return None
-    slopes, is_matter = np.hypot(*np.gradient(smooth)), smooth > _AIR_BELOW * level
-    if not (is_matter & in_field).any():
+    step = float(np.percentile(cores, 25)) - level
+    return level + 0.25 * step, level + 0.75 * step
+
+
+def _flattest(pictures: list[np.ndarray], rounds: int = 3) -> Flattening | None:
+    """Each is `[term, row, col]`. The pieces are found anew as the picture gets better."""
+    weights, best = np.eye(len(pictures[0]))[0], None
+    for _ in range(rounds):
+        pieces = [pieces_of(np.tensordot(weights, terms, 1), terms, len(terms)) for terms in pictures]
+        if not (found := [one for one in pieces if one is not None]):
+            break
+        best = flattening(found)
+        weights = best.weights
+    return best
+
+
+def _is_physical(weights: np.ndarray) -> bool:
+    """A beam only hardens, so the correction rises ever faster, as far as a fit can tell."""
+    shares = np.linspace(0, 1, 17)
+    curve = polynomial(shares, weights.tolist(), np.inf)
+    return bool((np.diff(curve) > 0).all() and (curve / curve[-1] - shares).min() < -_LEAST_BOW)
+
+
+def _missing_density(measured: np.ndarray, light: np.ndarray, dense: np.ndarray) -> float:
+    """Flatness leaves the dense material's level open. It is set to that of a thin piece, as the light one's is.
+
+    The model is a beam in which each material has a fixed part and one that follows a gamma distribution.
+    """
+    from scipy.optimize import least_squares
+
+    def errors(v: np.ndarray) -> np.ndarray:
+        return v[0] * light + v[1] * dense + v[4] * np.log1p((v[2] * light + v[3] * dense) / v[4]) - measured
+
+    v = least_squares(errors, [0.6, 0.3, 0.4, 0.7, 0.2], bounds=(1e-4, 20), loss="soft_l1", f_scale=0.01).x
+    return float(np.clip((v[1] + v[3]) / (v[0] + v[2]), 0.7, 1.6)) - 1
+
+
+def _with_dense(
+    rough: Rough, shares: np.ndarray, powers: list[np.ndarray], top: float
+) -> tuple[Flattening, Dense] | None:
+    if (onset := _onset([terms[0] for terms in powers])) is None:
         return None
-    # In a finely porous body the usual slope is that of its pores, and only the top of its values is solid.
-    inner = ndimage.binary_erosion(ndimage.binary_fill_holes(is_matter), iterations=3) & in_field
-    steepest = max(_EDGE_ABOVE * np.percentile(slopes[is_matter & in_field], 35), _FAINTEST_EDGE * level)
-    if steepest > _TEXTURED_ABOVE * level and inner.any():
-        steepest = np.percentile(slopes[inner], _SOLID_PERCENT)
-        window = 2 * (size // 32) + 1
-        is_solid = (slopes < steepest) & (smooth > _SOLID_ABOVE * ndimage.grey_closing(smooth, window)) & inner
-        is_air = ndimage.binary_erosion(~ndimage.binary_fill_holes(is_matter), iterations=3)
-        pieces, is_used = is_solid.astype(int), (is_solid | is_air) & in_field
-    else:
-        is_calm = ndimage.uniform_filter(slopes, 3) < steepest * np.sqrt(np.maximum(smooth / level, 1))
-        is_calm = ndimage.binary_erosion(is_calm)
-        pieces = ndimage.label(is_calm & is_matter & in_field)[0]
-        is_used = is_calm & in_field & ((np.bincount(pieces.ravel()) >= _SMALLEST_PIECE)[pieces])
-    rows, cols = np.nonzero(is_used)
-    keys, blocks, sizes = np.unique(
-        (pieces[is_used] * size + rows // _BLOCK) * size + cols // _BLOCK, return_inverse=True, return_counts=True
-    )
-    if np.count_nonzero(keys >= size * size) < 4 * len(terms):
+    paths = [_paths(rough, terms[0], onset) for terms in powers]
+    dense = Dense((onset[0] * top, onset[1] * top), float(np.max(paths)), ())
+    lines = np.array([[rough.lines(term) for term in dense.terms(*pair)] for pair in zip(paths, shares, strict=True)])
+    more = [np.stack([rough.invert(term) for term in terms]) for terms in lines]
+    pictures = [np.concatenate([first, other[1:]]) for first, other in zip(powers, more, strict=True)]
+    if (found := _flattest(pictures)) is None:
         return None
-    values = np.stack([np.bincount(blocks, term[is_used]) / sizes for term in terms], axis=1)
-    return Pieces(values, np.unique(keys // size**2, return_inverse=True)[1] + (keys.min() >= size**2), sizes, level)
+    best, degree = int(np.argmax([one.mean() for one in paths])), len(powers[0])
+    is_core, picture = powers[best][0] > onset[1], np.tensordot(found.weights, pictures[best], 1)
+    density = float(np.median(picture[is_core]) / np.median(more[best][0][is_core]))
+    corrected = rough.lines(polynomial(shares[best], found.weights[:degree].tolist(), np.inf))
+    corrected += np.tensordot(found.weights[degree:], lines[best, 1:], 1)
+    parts = (rough.lines(shares[best]), corrected - density * lines[best, 0], density * lines[best, 0])
+    lacking = density * _missing_density(*(np.maximum(part, 0).ravel()[:: part.size // 10000 + 1] for part in parts))
+    return found, dense._replace(weights=tuple(float(f"{value:.6g}") for value in (lacking, *found.weights[degree:])))
 
 
-class Flattening(NamedTuple):
-    """`weights` are those of the terms, the first being 1. The other two are shares of the light material's level."""
-
-    weights: np.ndarray
-    before: float  # the unevenness that the terms can explain
-    after: float  # all that is left
-
-
-def flattening(found: list[Pieces], count: int) -> Flattening:
-    """With the first `count` terms."""
-    values, sizes = np.vstack([one.values[:, :count] for one in found]), np.concatenate([one.sizes for one in found])
-    firsts = np.cumsum([0, *(one.pieces.max() for one in found)])
-    pieces = np.concatenate(
-        [(one.pieces + first) * (one.pieces > 0) for one, first in zip(found, firsts, strict=False)]
-    )
-    level = float(np.median([one.level for one in found]))
-    is_light = (np.abs(values[:, 0] / level - 1) < 0.3) & (pieces > 0)
-    levels = np.average(values[is_light], 0, sizes[is_light]) if is_light.any() else values[pieces > 0].mean(axis=0)
-    # A dense piece has larger errors, and air must not outweigh a small object.
-    usual = sizes / np.maximum(values[:, 0] / level, 1) ** 2
-    usual[pieces == 0] *= min(1, sizes[pieces > 0].sum() / max(sizes[pieces == 0].sum(), 1))
-    trust = np.ones(len(values))
-    for _ in range(_ROUNDS):
-        shares = usual * trust
-        means = np.stack([np.bincount(pieces, shares * term) for term in values.T], axis=1)
-        means = means / np.maximum(np.bincount(pieces, shares), 1e-30)[:, None]
-        means[0] = 0
-        departures = values - means[pieces]
-        products = (departures * shares[:, None]).T @ departures
-        # The least sum of squares that keeps the light material at its level.
-        weights = np.linalg.solve(products + 1e-9 * np.diag(np.diag(products)) + 1e-30 * np.eye(count), levels)
-        weights /= weights @ levels
-        errors = departures @ weights * np.sqrt(usual / _BLOCK**2)
-        trust = 1 / (1 + (errors / (_OUTLIER_ABOVE * robust_spread(errors[pieces > 0]) + 1e-9)) ** 2)
-    in_matter = shares * (pieces > 0)
-    after = np.average((departures @ weights) ** 2, weights=in_matter)
-    before = np.average((departures[:, 0] / levels[0]) ** 2, weights=in_matter)
-    return Flattening(weights / weights[0], float(np.sqrt(max(before - after, 0))), float(np.sqrt(after)))
-
-
-def power_pictures(rough: Rough, sinogram: np.ndarray, top: float, degree: int) -> np.ndarray:
-    """Of the line integrals as shares of `top`. Negative ones are noise, and get no higher powers."""
-    shares = sinogram / np.float32(top)
+def _power_pictures(rough: Rough, shares: np.ndarray, degree: int) -> np.ndarray:
     terms = [shares, *(np.maximum(shares, 0) ** power for power in range(2, degree + 1))]
     return np.stack([rough.invert(rough.lines(term)) for term in terms])
+
+
+def _shares(sinograms: np.ndarray) -> tuple[np.ndarray, float]:
+    top = float(f"{np.percentile(fill_masked(sinograms[:, :: max(sinograms.shape[1] // 200, 1)]), 99.95):.4g}")
+    return sinograms / np.float32(top if top > 0 else 1), top
+
+
+def _obstacle(sinograms: np.ndarray, rough: Rough) -> str | None:
+    if not rough.is_complete or rough.size < 32:
+        return "the views are too few or do not cover a half turn"
+    ends = rough.parallel_views(rough.lines(sinograms[0]))
+    if is_cut_off(sinograms) or ends[:, [2, -3]].mean() > 0.1 * ends.max():
+        return "the object is wider than the detector"
+    return None
+
+
+def _is_worth(more: Flattening, fewer: Flattening) -> bool:
+    return more.left < _WORTH_MORE_TERMS * fewer.left
+
+
+def find_hardening(sinograms: np.ndarray, beam: Beam) -> Hardening | str | None:
+    """For `sinograms[slice, view, col]`. None if they show no hardening, and the reason if they cannot show it."""
+    rough, (shares, top) = Rough(beam, WORKING_CELLS), _shares(sinograms)
+    if obstacle := _obstacle(sinograms, rough):
+        return obstacle
+    fourth = [_power_pictures(rough, one, 4) for one in shares]
+    powers = [terms[:3] for terms in fourth]
+    if not top > 0 or (found := _flattest(powers)) is None:
+        return "the picture has no level part"
+    if not _is_physical(found.weights):
+        found = _flattest([terms[:2] for terms in powers]) or found
+    weights, dense = found.weights, None
+    both = _with_dense(rough, shares, powers, top)
+    if both and _is_physical(both[0].weights[:3]) and (_is_worth(both[0], found) or not _is_physical(weights)):
+        (found, dense), weights = both, both[0].weights[:3]
+    elif (finer := _flattest(fourth)) and _is_physical(finer.weights) and _is_worth(finer, found):
+        found, weights = finer, finer.weights
+    if not _is_physical(weights) or found.explained < max(_LEAST_UNEVEN, found.left / 2):
+        return None
+    coefficients = tuple(float(f"{weight / top**power:.6g}") for power, weight in enumerate(weights))
+    return Hardening(coefficients, top, dense, found.explained)
+
+
+def cupping(sinogram: np.ndarray, beam: Beam, cells: int) -> Flattening | None:
+    """A quick look, with one term, in so many cells."""
+    rough, (shares, top) = Rough(beam, cells), _shares(sinogram[None])
+    if not top > 0 or _obstacle(sinogram[None], rough):
+        return None
+    found = _flattest([_power_pictures(rough, shares[0], 2)], rounds=1)
+    return found if found is not None and _is_physical(found.weights) else None

@@ -18,7 +18,8 @@ class MaskDriftingCells(SinogramStep):
 
     @classmethod
     def choose(cls, survey: Survey) -> Self | None:
-        return cls() if survey.is_intensity and (survey.repairs or survey.edition == 1) else None
+        is_wanted = survey.is_intensity and (survey.repairs or survey.edition == 1)
+        return cls() if is_wanted and not survey.has_fringes else None
 
     def apply(self, sinogram: np.ndarray, row: int) -> None:
         """Mask, in place, lone cells that stand out for a long part of the scan, as one with a wrong dark level does.

@@ -38,6 +38,7 @@ class RemoveStripes(SinogramStep):
     center: float
     slope: float = 0.0
     pivot_row: float = 0.0
+    has_fringes: bool = False
 
     @classmethod
     def choose(cls, survey: Survey, rings: bool | None) -> Self | None:
@@ -57,7 +58,9 @@ class RemoveStripes(SinogramStep):
             center = center_of(survey, beam).column or center
         slope = math.tan(math.radians(degrees)) * survey.binned_aspect
         pivot = binning.binned_row(pivot_row(survey))
-        return cls(eagerness, arc.order, round(arc.degrees, 3), round(center, 2), round(slope, 5), pivot)
+        return cls(
+            eagerness, arc.order, round(arc.degrees, 3), round(center, 2), round(slope, 5), pivot, survey.has_fringes
+        )
 
     def apply(self, sinogram: np.ndarray, row: int) -> dict[str, int]:
         order, cells = self.order[seen_views(sinogram)[self.order]], sinogram.shape[1]
@@ -76,7 +79,7 @@ class RemoveStripes(SinogramStep):
         means, noise = fill_masked(np.where(is_dead, np.nan, stretches.means)), stretches.noise
         steady = steady_stripes(means, noise, is_dead | stretches.is_masked, axis, self.eagerness)
         is_drifting = drifting_cells(means - steady.offsets, noise, axis, steady.is_round, self.eagerness)
-        is_drifting &= ~stretches.is_masked
+        is_drifting &= ~stretches.is_masked & (not self.has_fringes)
         if steady.slight or steady.large or steady.bands:
             sinogram -= steady.offsets.astype(np.float32)
         sinogram[:, is_dead | is_drifting] = np.nan

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ctrecon.prepare.estimate.stated_shifts import factors_of
-from ctrecon.prepare.step import Block, ViewStep
+from ctrecon.prepare.step import Block, ViewStep, neighbourhoods
 from ctrecon.prepare.survey import Survey
 from geometry.checks import InputError
 
@@ -63,6 +63,9 @@ class UndoShifts(ViewStep):
     @property
     def halo(self) -> int:
         return int(np.ceil(most)) + _WINDOW if (most := np.abs(self.shifts[:, 0]).max()) else 0
+
+    def rows_needed(self, rows: np.ndarray, available: range) -> np.ndarray:
+        return neighbourhoods(rows, self.halo, available)
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         from geometry.kernels.resampling import shifted_views

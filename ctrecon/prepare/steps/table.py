@@ -6,20 +6,25 @@ from ctrecon.prepare.step import Step
 from ctrecon.prepare.steps import (
     air,
     align,
+    align_first_edition,
     binning,
     center,
     drifting_cells,
     faulty_cells,
     flat,
     flux,
+    hardening,
     lean,
     logarithm,
+    phase,
     reverse,
     rings,
     rings_first_edition,
     skip_views,
     spots,
+    starved,
     stated_shifts,
+    surroundings,
     unusable,
 )
 from ctrecon.prepare.survey import Survey
@@ -34,6 +39,7 @@ STEPS: tuple[type[Step], ...] = (
     flux.LevelFlux,
     air.SubtractAir,
     align.Align,
+    align_first_edition.AlignByMass,
     faulty_cells.MaskFaultyCells,
     drifting_cells.MaskDriftingCells,
     spots.MaskSpots,
@@ -41,8 +47,12 @@ STEPS: tuple[type[Step], ...] = (
     rings.RemoveStripes,
     rings_first_edition.SubtractDepartures,
     lean.RollDetector,
+    phase.RetrievePhase,
     lean.TurnViews,
     center.FindCenter,
+    starved.BoundStarved,
+    hardening.UndoHardening,
+    surroundings.SubtractSurroundings,
 )
 
 

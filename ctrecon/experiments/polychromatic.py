@@ -1,0 +1,40 @@
+"""The head as Herman's standard scan measured it: with five energies, through bone and soft tissue."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctrecon.api.simulation import simulate
+from ctrecon.prepare.estimate.hardening import Hardening, find_hardening
+from ctrecon.prepare.steps.hardening import UndoHardening
+from geometry.beams import Beam
+from phantoms.measurement import STANDARD_PHOTONS
+from phantoms.phantom import Phantom
+from phantoms.physics import spectrum_of
+
+SPECTRUM = "41:0.1,52:0.3,60:0.3,84:0.2,100:0.1"
+_PICTURE_KEV = 60
+_BONE, _LEAST_STEP_TO_BONE = 0.416, 0.1  # per cm, at that energy
+
+
+def with_materials(head: Phantom) -> Phantom:
+    """Each shape that adds or removes bone becomes two. At the picture's energy the densities stay as they were."""
+    spectrum, shapes = spectrum_of(SPECTRUM), []
+    for shape in head.shapes:
+        bone = math.copysign(_BONE, shape.density) if abs(shape.density) > _LEAST_STEP_TO_BONE else 0.0
+        for material, density in (("bone", bone), ("water", shape.density - bone)):
+            if density:
+                thin = density / spectrum.curve(material)[spectrum.kev == _PICTURE_KEV][0]
+                shapes.append(replace(shape, density=float(thin), material=material))
+    return replace(head, shapes=tuple(shapes))
+
+
+def hardened_scans(head: Phantom, beam: Beam, mass: float) -> dict[str, np.ndarray]:
+    """As measured and as corrected. Both are scaled to the mean `mass` of a ray at the picture's energy."""
+    measured = simulate(with_materials(head), beam, photons=STANDARD_PHOTONS, spectrum=SPECTRUM)
+    scans = {"five energies": measured}
+    if isinstance(found := find_hardening(measured[None], beam), Hardening):
+        corrected = scans["five energies, with --hardening auto"] = measured.copy()
+        UndoHardening(found.coefficients, found.top, found.dense, beam).apply(corrected, 0)
+    return {name: scan * np.float32(mass / scan.mean()) for name, scan in scans.items()}

@@ -1,0 +1,134 @@
+"""Paganin's phase retrieval, for an object of one material."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ctrecon.prepare.step import Block, Domain, ViewStep, neighbourhoods
+from ctrecon.prepare.survey import Survey
+from geometry.checks import InputError, positive
+from geometry.fresnel import Length, propagation_of
+from geometry.masked import fill_masked
+from geometry.robust import robust_spread
+from geometry.trajectories import ConeBeam, VectorBeam
+
+_REACH = 7.0  # lengths of the filter, beyond which a thousandth of it lies
+_SHORTEST, _LONGEST = 0.1, 0.5  # of a length that can be meant: in cells, and of the detector
+_HARM = 0.3  # fitted to the least r of simulated fringes, from 10³ to 10⁶ photons
+_BLOTCH = 0.03  # cycles a cell, at which the noise that is left harms as white noise of that density does
+
+
+def _noise(survey: Survey) -> float:
+    """Of a ray before the filter. Fringes are fine along the detector, and so differences are taken between views."""
+    steps = np.diff(survey.every_view(), 2, axis=0)
+    return robust_spread(steps[np.isfinite(steps)]) / math.sqrt(6 * survey.binning.rows * survey.binning.cols)
+
+
+@dataclass(frozen=True, eq=False)
+class RetrievePhase(ViewStep):
+    """The transmission is divided, in the frequency f, by 1 + (2 pi `length` f)². The length is in binned cells.
+
+    Views are mirrored at the detector's edges, so that nothing wraps round. Masked rays stay masked.
+    """
+
+    name = "phase"
+    domain = Domain.INTEGRALS
+    options = ("phase", "energy", "propagation")
+
+    ratio: float
+    energy_kev: float
+    propagation_mm: float
+    length: float
+    row_aspect: float
+    reach: int
+    noise: float
+
+    @classmethod
+    def choose(
+        cls, survey: Survey, phase: float | None, energy: float | None, propagation: Length | None
+    ) -> Self | None:
+        if phase is None:
+            if energy is not None or propagation is not None:
+                raise InputError("--energy and --propagation have no effect without --phase. Drop them, or give it.")
+            if survey.has_fringes:
+                survey.remarks.warnings.append(
+                    "The shadow has bright fringes, as in phase contrast, so edges are drawn as a bright and a dark "
+                    "line. --phase RATIO retrieves the object, given its delta over beta."
+                )
+            return None
+        beam, recording, unit = survey.beam, survey.recording, survey.stated.unit
+        if survey.stated.pitch is None and not isinstance(beam, VectorBeam):
+            raise InputError("--phase needs the size of a cell, and the file does not state it. Give --pitch, in mm.")
+        energy = recording.energy_kev if energy is None else energy
+        way = propagation_of(beam, unit, energy, propagation, recording.propagation_mm)
+        area = way.fresnel_area(beam, unit)
+        length = math.sqrt(positive("--phase", phase) * area / (4 * math.pi))
+        survey.remarks.guesses.append(
+            f"Phase retrieval at {way.energy_kev:g} keV and {way.distance_mm / beam.magnification:.4g} mm, for cells "
+            f"of {beam.ray_spacing:.4g} {unit or 'mm'}, smooths over {length:.3g} cells. --energy and --propagation "
+            "override."
+        )
+        if not _SHORTEST < length < _LONGEST * beam.cells:
+            survey.remarks.warnings.append(
+                f"A phase filter of {length:.3g} cells is unlikely to be meant. Check --pitch, and give --propagation "
+                "with its unit, such as 50mm."
+            )
+        aspect = beam.row_pitch / beam.pitch if isinstance(beam, ConeBeam) else survey.binned_aspect
+        reach = min(math.ceil(_REACH * length / aspect), len(survey.pipeline.rows) - 1)
+        return cls(float(phase), *way, round(length, 5), aspect, reach, float(f"{_noise(survey):.3g}"))
+
+    @property
+    def halo(self) -> int:
+        return self.reach
+
+    @property
+    def ray_error(self) -> float:  # type: ignore[override]
+        """What the filter leaves of the noise in one row, at the scale on which blotches form."""
+        widened = 1 + (2 * math.pi * self.length * _BLOTCH) ** 2
+        rows = max(4 * self.length / self.row_aspect / math.sqrt(widened), 1) if self.reach else 1
+        return _HARM * self.noise / widened / math.sqrt(rows)
+
+    def for_samples(self) -> Self:
+        return replace(self, reach=0)
+
+    def rows_needed(self, rows: np.ndarray, available: range) -> np.ndarray:
+        return neighbourhoods(rows, self.reach, available)
+
+    def _gains(self, cells: int, height: int) -> np.ndarray:
+        """`[row frequency, column frequency]`. It is cut off at its reach, so that no result depends on more."""
+        if (cells, height) not in self._known_gains:
+            from scipy import fft
+
+            across, down = np.arange(cells) / (2 * cells), np.fft.rfftfreq(4 * self.reach + 2, self.row_aspect)
+            gains = 1 / (1 + (2 * np.pi * self.length) ** 2 * (across**2 + down[:, None] ** 2))
+            taps, lags = fft.irfft(gains, axis=0), np.arange(-self.reach, self.reach + 1)
+            kept = np.zeros((height, cells))
+            kept[lags] = taps[lags] * (gains[0] / taps[lags].sum(axis=0))
+            self._known_gains[cells, height] = fft.rfft(kept, axis=0).real.astype(np.float32)
+        return self._known_gains[cells, height]
+
+    @cached_property
+    def _known_gains(self) -> dict[tuple[int, int], np.ndarray]:
+        return {}
+
+    def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
+        at, (_, count, cells) = np.searchsorted(block.rows, rows), block.values.shape
+        is_masked, values = np.isnan(block.values[:, at]), block.values
+        if np.isnan(values).any():  # a row that is masked all along is filled from its neighbours
+            values = np.where(np.isnan(values).all(axis=2, keepdims=True), np.nan, fill_masked(values))
+            values = fill_masked(values.transpose(0, 2, 1)).transpose(0, 2, 1)
+        # What is absorbed, rather than what is left, keeps float32 precise for a faint object.
+        spectra = fft.dct(-np.expm1(-np.clip(values, -20, None)), axis=2)
+        before, after = max(self.reach - at[0], 0), max(self.reach - (count - 1 - at[-1]), 0)
+        spectra = np.pad(spectra, ((0, 0), (before, after), (0, 0)), mode="symmetric")
+        height = fft.next_fast_len(spectra.shape[1], real=True)
+        spectra = fft.irfft(fft.rfft(spectra, height, axis=1) * self._gains(cells, height), height, axis=1)
+        absorbed = fft.idct(spectra[:, at + before], axis=2)
+        integrals = -np.log1p(-np.minimum(absorbed, np.float32(1 - 1e-7)))
+        integrals[is_masked] = np.nan
+        return integrals
