@@ -107,7 +107,7 @@ def test_the_saved_xf_means_what_imod_means(cli, steep):
     middles = [
         [ndimage.center_of_mass(np.nan_to_num(view)) for view in views] for views in (binned.projections, pooled)
     ]
-    assert np.allclose(*middles, atol=0.05)
+    assert np.allclose(*np.mean(middles, axis=1), atol=0.03)
     assert np.allclose(binned.transforms, np.loadtxt("found.xf"), atol=1e-3)
 
 

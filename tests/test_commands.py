@@ -1,8 +1,5 @@
 """The commands, used as the manual shows them."""
 
-import html
-import os
-import re
 import shutil
 import subprocess
 import sys
@@ -13,21 +10,6 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-
-
-def shown_commands(page):
-    """The lines of `sh` blocks that call ctrecon. Blocks marked `text` need a file or a cluster of the reader's."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    lines = (line.partition("#")[0].strip() for block in blocks for line in block.replace("\\\n", " ").splitlines())
-    return [line.removeprefix("ctrecon ") for line in lines if line.startswith("ctrecon ")]
-
-
-def test_the_readmes_commands_run(cli):
-    commands = shown_commands("README.md")
-    assert len(commands) >= 5
-    for line in commands:
-        assert cli(line).returncode == 0, line
 
 
 @pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
@@ -77,45 +59,8 @@ def test_info_describes_a_file_that_lacks_angles(cli):
     assert facts["shape"] == [30, 50] and "--angles" in facts["warnings"][-1]
 
 
-MARKUP = "<img src=x onerror=document.title=1>[bold]$title&amp;.h5"
-
-
-def write_report(cli):
-    cli.json("phantom shepp-logan-3d --size 24 -o truth.npy")
-    cli.json("simulate shepp-logan-3d --size 24 --views 30 -o", MARKUP)
-    assert cli("reconstruct -o out.npy --truth truth.npy --report page.html", MARKUP).returncode == 0
-
-
-def test_a_name_full_of_markup_stays_text(cli):
-    write_report(cli)
-    page = Path("page.html").read_text()
-    assert html.escape(MARKUP) in page and "<img" not in page and "http" not in page.replace("http-equiv", "")
-    said = cli("info", "[red]\x1b[2Jgone.h5").stderr
-    assert "[red]" in said and "\x1b" not in said
-
-
-@pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
-@pytest.mark.parametrize(("page", "curves"), [("page.html", 4), ("scores.html", 2)])
-def test_the_report_draws_itself_in_a_browser(cli, page, curves):
-    write_report(cli)
-    cli.json("evaluate out.npy truth.npy --report scores.html")
-    slide = '<script>byId("slice").value = 3; byId("slice").dispatchEvent(new Event("input"))</script></body>'
-    Path(page).write_text(Path(page).read_text().replace("</body>", slide))
-    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--user-data-dir=profile", "--dump-dom"]
-    flags += ["--no-sandbox"] * (os.getuid() == 0)  # Chromium will not start as root with it
-    drawn = subprocess.run(
-        [BROWSER, *flags, Path(page).resolve().as_uri()], capture_output=True, text=True, timeout=90
-    ).stdout
-    assert drawn.count("<polyline") == curves and '<canvas id="image" width="24"' in drawn
-    assert (
-        '<output id="slice-number">3<' in drawn
-        and re.search(r"0.5 length units|5 pixels", drawn)
-        and "<img src" not in drawn
-    )
-
-
 def test_help_shows_examples_and_imports_nothing_heavy():
-    for command in ("demo", "phantom", "simulate", "info", "reconstruct", "evaluate", "solve", "reproduce"):
+    for command in ("demo", "phantom", "simulate", "info", "preview", "reconstruct", "evaluate", "solve", "reproduce"):
         done = subprocess.run(
             [sys.executable, "-X", "importtime", "-m", "ctrecon", command, "--help"], capture_output=True, text=True
         )

@@ -25,6 +25,9 @@ JSON_COMMANDS = {
     "simulate": "simulate disc --size 12 --views 20 -o scan.h5",
     "info": "info scan.h5",
     "reconstruct": "reconstruct scan.h5 -o out.npy --truth truth.npy",
+    "preview": "preview scan.h5 -o look.png",
+    "preview --vary": "preview scan.h5 --vary tv=1,2 -o tv.png",
+    "reconstruct several": "reconstruct scan.h5 gone.h5 -o {name}.npy",
     "evaluate": "evaluate out.npy truth.npy",
     "phantom --list": "phantom --list",
     "solve": "solve problem.npz -o x.npy",
@@ -82,7 +85,8 @@ def test_flags_and_json_keys_stay(cli):
     for name, pinned in PINNED["flags"].items():
         assert set(pinned.split()) <= set(flags()[name].split())
     shutil.copy(SAMPLES / "problem-v1.npz", "problem.npz")
-    answers = {name: cli.json(line) for name, line in JSON_COMMANDS.items()}
+    answers = {name: json.loads(cli(line, "--json").stdout) for name, line in JSON_COMMANDS.items()}
+    answers["failed result"] = answers["reconstruct several"]["results"][1]
     answers |= {"settings": answers["reconstruct"]["settings"], "history": answers["reconstruct"]["history"][0]}
     for name, pinned in PINNED["keys"].items():
         assert set(pinned.split()) <= set(answers[name]), name
@@ -144,6 +148,16 @@ def test_files_of_version_1_open(cli):
 
 def test_a_phantom_of_version_2_has_materials():
     assert [shape.material for shape in ctrecon.load_phantom(SAMPLES / "phantom-2.toml").shapes] == [None, "bone"]
+
+
+def test_settings_of_version_1_rerun(cli):
+    settings = cli.json("reconstruct -o again.npy --settings", SAMPLES / "settings-1.toml")["settings"]
+    assert (settings["method"], settings["filter"], settings["bounds"], settings["size"]) == (
+        "fbp",
+        "hann",
+        [0, None],
+        12,
+    )
 
 
 def test_a_later_version_is_refused(cli):

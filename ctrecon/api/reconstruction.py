@@ -10,30 +10,24 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ctrecon.api.record import layout_of, remarks_on, save_alignment, settings_of
+from ctrecon.api.record import given_options, layout_of, remarks_on, save_alignment, settings_of
 from ctrecon.evaluation.fit import check_fit
 from ctrecon.io.encoding import Encoding, Window
 from ctrecon.io.pictures import Picture, PictureLike, open_picture, picture_shape
 from ctrecon.io.writers.table import check_picture_output, encoding_for
-from ctrecon.methods.direct.review import reviewed
-from ctrecon.methods.grid import choose_grid, parse_region
-from ctrecon.methods.method import DirectMethod
 from ctrecon.methods.options import Bounds
 from ctrecon.methods.table import requested_method
-from ctrecon.methods.task import Task
 from ctrecon.prepare.loading import as_in_first_edition, scan_of_array
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.assignment import Assignment, Resources
-from ctrecon.run.cone import solve_cone
 from ctrecon.run.delivery import Delivery
 from ctrecon.run.forecast import Forecast
 from ctrecon.run.identity import other_inputs_identity, preparation_identity, preparation_identity_v1, request_identity
 from ctrecon.run.lock import locked
 from ctrecon.run.memory import parse_memory, parse_threads
 from ctrecon.run.partial import HeldPartial, Partial, folder_for, open_partial, read_manifest
+from ctrecon.run.planning import solve, task_of
 from ctrecon.run.result import Result
-from ctrecon.run.stack import solve_stack
-from ctrecon.run.volume import solve_volume
 from geometry.blobs import Blob
 from geometry.checks import InputError, require_memory
 from geometry.kernels.compile import on_first_compile
@@ -99,7 +93,8 @@ def reconstruct(
     written there slab by slab and never held. `progress(fraction, note)` is called as the work goes on; the note
     is a sentence for the user, or empty. The picture is in attenuation per unit of the beam's lengths.
     """
-    request = requested_method(method, locals())
+    keywords = dict(locals())
+    request = requested_method(method, keywords)
     started = time.perf_counter()
     if isinstance(scan, Scan) and beam is not None:
         raise InputError("A Scan has its own geometry. Drop the beam, or pass scan.projections with it.")
@@ -120,27 +115,8 @@ def reconstruct(
     if edition == 1:
         resources.say("An earlier release began this run, so it goes on as it began, without the automatic repairs.")
         scan = as_in_first_edition(scan)
-    grid = choose_grid(
-        scan.geometry,
-        scan.size if size is None else size,
-        scan.pixel_size if pixel_size is None else pixel_size,
-        scan.depth if depth is None else depth,
-        scan.kept_slices,
-    )
-    grid = replace(grid, region=parse_region(region, grid.size))
-    task = Task(
-        beam=scan.geometry,
-        grid=grid,
-        counted=scan.counted,
-        hidden_noise=scan.pipeline.hidden_noise,
-        ray_error=scan.pipeline.ray_error,
-        ceiling=scan.pipeline.ceiling,
-        reach=scan.pipeline.leaves_reach,
-        wants_objective=objective,
-        rows=len(scan.pipeline.rows),
-        row_aspect=scan.row_aspect,
-        edition=edition,
-    )
+    task = replace(task_of(scan, size, pixel_size, depth, region), wants_objective=objective, edition=edition)
+    grid = task.grid
     is_shared = task.is_volume and scheduler is not None
     plan = request.plan(task, is_shared)
     if start is not None and (task.is_volume or not request.is_iterative):
@@ -172,15 +148,11 @@ def reconstruct(
                 identity["the output's values (--dtype, --water)"] = "converted"
             partial = stack.enter_context(open_partial(path, identity, resume, overwrite))
         shelf = delivery.shelf(partial, layout_of(task, scan))
-        solve = (
-            solve_stack if not task.is_volume else solve_cone if isinstance(plan.method, DirectMethod) else solve_volume
-        )
         plan, outcome, sample = solve(assignment, resources, shelf)
-        if not plan.method.is_iterative and sample is not None:
-            outcome = reviewed(outcome, plan.task, sample.beam, sample.sinogram, sample.picture)
         findings = partial.findings()
         fit = check_fit(plan, outcome, sample, scan)
         settings = settings_of(plan, scan, outcome, findings) | {"fit": fit.verdict, "history": outcome.history()}
+        settings["options"] = given_options(scan, keywords)
         stored, settings = delivery.deliver(shelf, settings)
     resources.advance(1)
     remarks = remarks_on(plan, scan, outcome, findings)
@@ -198,4 +170,5 @@ def reconstruct(
         seconds=time.perf_counter() - started,
         stored=stored,
         inputs=inputs,
+        findings=findings,
     )

@@ -1,5 +1,6 @@
 """What a finished run says about itself: its settings, guesses and warnings."""
 
+import inspect
 import math
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import ctrecon
 from ctrecon.io.outputs import check_output, ending_of
+from ctrecon.io.settings_file import OF_ONE_RUN, as_flag_value
 from ctrecon.io.xf_file import write_xf
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import CYCLE_CAP, NO_SIGNAL, Outcome
@@ -107,3 +109,15 @@ def save_alignment(scan: Scan, output: Path, overwrite: bool, remarks: Remarks) 
         remarks.warnings.append(f"The alignment is not saved. {refusal}")
     else:
         remarks.guesses.append(f"The alignment is saved as {path}, which --xf reads.")
+
+
+def given_options(scan: Scan, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of `load` and `reconstruct` that shape the picture and are not at their defaults, as flags take them."""
+    given = {}
+    for function, values in ((ctrecon.load, scan.options or {}), (ctrecon.reconstruct, keywords)):
+        for name, parameter in inspect.signature(function).parameters.items():
+            value = values.get(name)
+            is_default = value is None or (isinstance(value, str | int) and value == parameter.default)
+            if parameter.kind is parameter.KEYWORD_ONLY and name not in OF_ONE_RUN and not is_default:
+                given[name] = as_flag_value(name, value)
+    return given

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 import ctrecon
-from ctrecon.cli.terminal import say
+from ctrecon.cli.terminal import failure_in_words, say
 from geometry.checks import InputError
 
-_COMMANDS = ("demo", "phantom", "simulate", "info", "reconstruct", "evaluate", "solve", "reproduce")
+_COMMANDS = ("demo", "phantom", "simulate", "info", "preview", "reconstruct", "evaluate", "solve", "reproduce")
 
 app = typer.Typer(
     add_completion=False,
@@ -57,14 +57,8 @@ def run() -> None:
     try:
         app(prog_name="ctrecon")
     except (InputError, MemoryError, OSError, _Stopped) as failure:
-        message = f"Error: {failure}"
-        if isinstance(failure, _Stopped):
-            message = "Stopped."
-        elif isinstance(failure, MemoryError):
-            message = "Error: The machine ran out of memory. Lower --memory or --size, or use --bin."
-        elif isinstance(failure, OSError):
-            message += ". Check the path, its permissions and the room on its disk."
-        say(" ".join([message, *getattr(failure, "__notes__", [])]))
+        notes = getattr(failure, "__notes__", [])
+        say(" ".join(["Stopped.", *notes]) if isinstance(failure, _Stopped) else f"Error: {failure_in_words(failure)}")
         sys.exit(128 + failure.args[0] if isinstance(failure, _Stopped) else 2)
 
 

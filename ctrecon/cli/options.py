@@ -137,3 +137,38 @@ INPUT = (
         ("--reverse/--no-reverse", bool, None, "The sense of rotation. --reverse negates the angles."),
     )
 )
+
+METHOD = group(
+    "Method",
+    ("--method", str, "NAME", "auto (default), fbp-tv, art-tv, art, sart, sirt, strings, fbp."),
+    ("--slice-coupling", str, "auto|on|off", "Whether the TV prior joins the slices of a stack."),
+    ("--tv", float, "SCALE", "Scale the automatic TV weight: above 1 is smoother."),
+    ("--tv-weight", float, "W", "The TV weight itself, as a result records it."),
+    ("--shared-noise/--no-shared-noise", bool, None, "Raise that weight for noise that cells share. Default: on."),
+    ("--robust/--no-robust", bool, None, "Give no weight to a few wild rays. Default: on."),
+    ("--filter", str, "NAME", "Of fbp: ramp, shepp-logan (default), cosine, hamming, hann, parzen."),
+    ("--bounds", str, "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none."),
+    ("--cycles", int, "N", "Run exactly N cycles. Default: until converged."),
+    ("--sigma", float, "S", "The paper's trust in the data, per length."),
+    ("--relaxation", float, "R", "Step size, between 0 and 2."),
+    ("--order", str, "NAME", "Of the views: spread, sequential or random."),
+    ("--basis", str, "blob|pixel", "Default: blob."),
+    ("--blob", str, "M,A,ALPHA", "The blob's order, radius in pixels and shape."),
+    ("--strings", int, "N", "Average N strings of views."),
+    ("--padding", int, "N", "Solve N more pixels on each side, and crop."),
+    ("--start", str, "FILE", "Start from this picture."),
+)
+PART = group("Input", ("--region", str, "A:B,C:D", "Only these rows and columns of each slice."))
+VALUES = group(
+    "Output",
+    ("--dtype", str, "TYPE", "float32 (default), uint16, uint8 or int16, on one recorded scale."),
+    ("--window", str, "LO:HI", "The values that integers span. Default: all of them."),
+    ("--water", float, "MU", "What water reads. The output is then in Hounsfield units."),
+)
+RUN = group(
+    "Run",
+    ("--threads", int, "N", "Default: all cores."),
+    ("--memory", str, "SIZE", "Such as 8G. Default: 70 % of what is free."),
+    ("--scheduler", str, "ADDRESS", "A Dask scheduler, or local."),
+    ("--resume", bool, None, "Go on from an interrupted run."),
+)

@@ -3,99 +3,85 @@
 import shlex
 import sys
 import time
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import ctrecon
 from ctrecon.cli import options as o
+from ctrecon.cli.batch import check_patterns, named, run_batch
 from ctrecon.cli.options import Text, option
+from ctrecon.cli.settings import LOADING, SOLVING, SavedSettings, Settings, SettingsFile
 from ctrecon.cli.terminal import answer, progress_bar, remark
 
 EXAMPLES = """
 ctrecon reconstruct scan.h5 -o picture.tif
 ctrecon reconstruct images/ --angles 0:360 -o volume.h5 --report report.html
 ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o picture.npy
+ctrecon reconstruct a.h5 b.h5 c.h5 --settings rock.toml -o 'out/{name}.tif'
 """
 _SCALE = "A value is {value_scale} times the stored {dtype}, plus {value_offset}."
-_METHOD = o.group(
-    "Method",
-    ("--method", str, "NAME", "auto (default), fbp-tv, art-tv, art, sart, sirt, strings, fbp."),
-    ("--slice-coupling", str, "auto|on|off", "Whether the TV prior joins the slices of a stack."),
-    ("--tv", float, "SCALE", "Scale the automatic TV weight: above 1 is smoother."),
-    ("--tv-weight", float, "W", "The TV weight itself, as a result records it."),
-    ("--shared-noise/--no-shared-noise", bool, None, "Raise that weight for noise that cells share. Default: on."),
-    ("--robust/--no-robust", bool, None, "Give no weight to a few wild rays. Default: on."),
-    ("--filter", str, "NAME", "Of fbp: ramp, shepp-logan (default), cosine, hamming, hann, parzen."),
-    ("--bounds", str, "LO:HI", "Limits on attenuation: LO:HI, LO:, :HI or none."),
-    ("--cycles", int, "N", "Run exactly N cycles. Default: until converged."),
-    ("--sigma", float, "S", "The paper's trust in the data, per length."),
-    ("--relaxation", float, "R", "Step size, between 0 and 2."),
-    ("--order", str, "NAME", "Of the views: spread, sequential or random."),
-    ("--basis", str, "blob|pixel", "Default: blob."),
-    ("--blob", str, "M,A,ALPHA", "The blob's order, radius in pixels and shape."),
-    ("--strings", int, "N", "Average N strings of views."),
-    ("--padding", int, "N", "Solve N more pixels on each side, and crop."),
-    ("--start", str, "FILE", "Start from this picture."),
-)
-_PART = o.group("Input", ("--region", str, "A:B,C:D", "Only these rows and columns of each slice."))
-_VALUES = o.group(
-    "Output",
-    ("--dtype", str, "TYPE", "float32 (default), uint16, uint8 or int16, on one recorded scale."),
-    ("--window", str, "LO:HI", "The values that integers span. Default: all of them."),
-    ("--water", float, "MU", "What water reads. The output is then in Hounsfield units."),
-)
-_RUN = o.group(
-    "Run",
-    ("--threads", int, "N", "Default: all cores."),
-    ("--memory", str, "SIZE", "Such as 8G. Default: 70 % of what is free."),
-    ("--scheduler", str, "ADDRESS", "A Dask scheduler, or local."),
-    ("--resume", bool, None, "Go on from an interrupted run."),
-)
 
 
-@o.with_groups(loading=o.GEOMETRY | o.INPUT, solving=_PART | _METHOD | _VALUES | _RUN)
-def reconstruct(
-    input: o.Input,
-    output: o.PictureOutput,
-    loading: o.Given,
-    solving: o.Given,
-    truth: Annotated[Text, option("--truth", "FILE", "Score each cycle against this picture.")] = None,
-    objective: Annotated[bool, option("--objective", None, "Record the paper's objective after each cycle.")] = False,
-    report: o.Report = None,
-    overwrite: o.Overwrite = False,
-    quiet: o.Quiet = False,
-    as_json: o.Json = False,
-) -> None:
-    """Turn projections into a picture or a volume."""
-    from ctrecon.evaluation.report import check_report, write_reconstruction_report
-    from ctrecon.io.pictures import open_picture
-    from ctrecon.io.writers.table import check_picture_output
+@dataclass(frozen=True)
+class _Job:
+    """What all the inputs share. `output` and `report` may have a place for an input's name."""
 
-    started = time.perf_counter()
-    check_picture_output(output, overwrite, inputs=[Path(input)])
-    scan = ctrecon.load(input, **loading)
-    pictures = (open_picture(given, "a picture") for given in (truth, solving.get("start")) if given)
-    check_report(report, overwrite, (*scan.inputs, *(file for picture in pictures for file in picture.files)))
-    remark(scan.guesses, scan.warnings, quiet)
-    said = {*scan.guesses, *scan.warnings}
-    with progress_bar("Reconstructing", quiet) as show:
+    settings: Settings
+    output: Path
+    report: Path | None
+    saved_settings: Path | None
+    truth: str | None
+    objective: bool
+    overwrite: bool
+    quiet: bool
 
-        def progress(fraction: float, note: str) -> None:
-            said.add(note.removeprefix("Guess: "))
-            show(fraction, note)
+    def run(self, input: str) -> dict[str, Any]:
+        from ctrecon.io.pictures import open_picture
+        from ctrecon.io.writers.table import check_picture_output
 
-        result = ctrecon.reconstruct(
-            scan, **solving, truth=truth, objective=objective, output=output, overwrite=overwrite, progress=progress
-        )
-    remark(
-        [one for one in result.guesses if one not in said], [one for one in result.warnings if one not in said], quiet
-    )
-    scores = None if truth is None else ctrecon.evaluate(result.stored, truth)
-    if report is not None:
-        write_reconstruction_report(report, result, scan, truth, scores, shlex.join(["ctrecon", *sys.argv[1:]]))
-    seconds = time.perf_counter() - started
-    facts = {
+        started, solving, overwrite = time.perf_counter(), self.settings.solving, self.overwrite
+        output, report = named(self.output, input), self.report and named(self.report, input)
+        check_picture_output(output, overwrite, inputs=[Path(input), *self.settings.files])
+        scan = ctrecon.load(input, **self.settings.loading)
+        pictures = (open_picture(given, "a picture") for given in (self.truth, solving.get("start")) if given)
+        inputs = (*scan.inputs, *(file for picture in pictures for file in picture.files))
+        self.settings.check_saving(self.saved_settings, overwrite, inputs)
+        if report is not None:
+            from ctrecon.evaluation.report import check_report
+
+            check_report(report, overwrite, inputs)
+        result = self._reconstructed(scan, output)
+        scores = None if self.truth is None else ctrecon.evaluate(result.stored, self.truth)
+        if self.saved_settings is not None:
+            self.settings.save(self.saved_settings, input, result.settings["steps"])
+        if report is not None:
+            from ctrecon.evaluation.report import write_reconstruction_report
+            from ctrecon.run.glimpses import resources_for
+
+            command = shlex.join(["ctrecon", *sys.argv[1:]])
+            write_reconstruction_report(report, result, scan, self.truth, scores, command, resources_for(solving))
+        return _facts(output, result, time.perf_counter() - started) | (asdict(scores) if scores else {})
+
+    def _reconstructed(self, scan: "ctrecon.Scan", output: Path) -> "ctrecon.Result":
+        """Each remark is printed once, as soon as it is made."""
+        remark(scan.guesses, scan.warnings, self.quiet)
+        said = {*scan.guesses, *scan.warnings}
+        with progress_bar("Reconstructing", self.quiet) as show:
+
+            def progress(fraction: float, note: str) -> None:
+                said.add(note.removeprefix("Guess: "))
+                show(fraction, note)
+
+            own: o.Given = {"truth": self.truth, "objective": self.objective, "overwrite": self.overwrite}
+            result = ctrecon.reconstruct(scan, **self.settings.solving, **own, output=output, progress=progress)
+        guesses, warnings = ([one for one in some if one not in said] for some in (result.guesses, result.warnings))
+        remark(guesses, warnings, self.quiet)
+        return result
+
+
+def _facts(output: Path, result: "ctrecon.Result", seconds: float) -> dict[str, Any]:
+    return {
         "output": str(output),
         "shape": result.shape,
         "pixel_size": result.pixel_size,
@@ -111,13 +97,48 @@ def reconstruct(
         "settings": result.settings,
         "history": result.history,
     }
-    effort = (
-        f", {result.cycles} cycles ({result.stop_reason})" if result.cycles and result.stop_reason != "direct" else ""
-    )
-    lines = [
-        f"Wrote {output}: {' x '.join(map(str, result.shape))}, pixels of {result.pixel_size:.6g}, "
-        f"{facts['method']}{effort}, {seconds:.1f} s. The fit is {result.fit}.",
-        *([_SCALE.format(**result.settings)] if "value_scale" in result.settings else []),
-        *([f"r = {scores.nmad:.4f}"] if scores else []),
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    has_cycles = facts["cycles"] and facts["stop_reason"] != "direct"
+    effort = ", {cycles} cycles ({stop_reason})".format(**facts) if has_cycles else ""
+    return [
+        f"Wrote {facts['output']}: {' x '.join(map(str, facts['shape']))}, pixels of {facts['pixel_size']:.6g}, "
+        f"{facts['method']}{effort}, {facts['seconds']:.1f} s. The fit is {facts['fit']}.",
+        *([_SCALE.format(**facts["settings"])] if "value_scale" in facts["settings"] else []),
+        *([f"r = {facts['nmad']:.4f}"] if "nmad" in facts else []),
     ]
-    answer(facts | (asdict(scores) if scores else {}), lines, as_json, quiet)
+
+
+@o.with_groups(loading=LOADING, solving=SOLVING)
+def reconstruct(
+    input: Annotated[
+        list[str] | None,
+        o.argument("INPUT...", "Files, scanners' folders or quoted patterns. Several need {name} in -o."),
+    ] = None,
+    *,
+    output: o.PictureOutput,
+    loading: o.Given,
+    solving: o.Given,
+    truth: Annotated[Text, option("--truth", "FILE", "Score each cycle against this picture.")] = None,
+    objective: Annotated[bool, option("--objective", None, "Record the paper's objective after each cycle.")] = False,
+    report: o.Report = None,
+    settings: SettingsFile = None,
+    save_settings: SavedSettings = None,
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+    as_json: o.Json = False,
+) -> None:
+    """Turn projections into a picture or a volume."""
+    chosen = Settings.of(loading, solving, settings)
+    inputs = chosen.inputs(input or [])
+    if len(inputs) == 1:
+        facts = _Job(chosen, output, report, save_settings, truth, objective, overwrite, quiet).run(inputs[0])
+        answer(facts, _lines(facts), as_json, quiet)
+        return
+    check_patterns(inputs, {"-o": output, "--report": report})
+    if save_settings is not None:
+        chosen.check_saving(save_settings, overwrite, [Path(one) for one in (*inputs, loading.get("geometry", ""))])
+        chosen.save(save_settings, None, [])
+    job = _Job(chosen, output, report, None, truth, objective, overwrite, quiet)
+    run_batch(inputs, output, job.run, bool(solving.get("resume")) and not overwrite, as_json, quiet)

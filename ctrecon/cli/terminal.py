@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from geometry.checks import InputError
+
 
 def plain(text: object) -> str:
     """
@@ -18,6 +20,15 @@ def plain(text: object) -> str:
 
 def say(text: object) -> None:
     print(plain(text), file=sys.stderr, flush=True)
+
+
+def failure_in_words(failure: Exception) -> str:
+    message = str(failure) if isinstance(failure, InputError) else f"ctrecon itself failed, with {failure!r}."
+    if isinstance(failure, MemoryError):
+        message = "The machine ran out of memory. Lower --memory or --size, or use --bin."
+    elif isinstance(failure, OSError):
+        message = f"{failure}. Check the path, its permissions and the room on its disk."
+    return " ".join([message, *getattr(failure, "__notes__", [])])
 
 
 def remark(guesses: Iterable[str], warnings: Iterable[str], quiet: bool = False) -> None:

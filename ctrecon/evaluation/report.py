@@ -1,25 +1,32 @@
 """One self-contained HTML page about a reconstruction or an evaluation."""
 
-import base64
 import html
-import json
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict
-from importlib import resources
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
 
+from ctrecon.evaluation.comparisons import Change, Comparisons
+from ctrecon.evaluation.detail import busiest_part, most_changed_part
+from ctrecon.evaluation.packing import boxes, packed
+from ctrecon.evaluation.pages import section, verdict_sections, write_page
+from ctrecon.evaluation.residual import can_project, middle_row_residual
+from ctrecon.evaluation.resolution import THRESHOLD, Rings
 from ctrecon.evaluation.scores import Scores
-from ctrecon.io.outputs import check_output, whole_or_nothing
+from ctrecon.io.cards import png_address, shrunk
+from ctrecon.io.outputs import check_output
 from ctrecon.io.pictures import Picture, open_picture
 from ctrecon.io.writers.png import display_window
-from ctrecon.methods.fit import GOOD, POOR, UNKNOWN
+from ctrecon.methods.fbp import Fbp
+from ctrecon.methods.task import Task
 from ctrecon.prepare.scan import Scan
+from ctrecon.run.assignment import Resources
+from ctrecon.run.glimpses import plain_inversions, remembering, slices_of
+from ctrecon.run.planning import task_of
 from ctrecon.run.result import Result
+from geometry.beams import Beam
 from geometry.checks import InputError
 
 SCORE_NAMES = {
@@ -28,12 +35,7 @@ SCORE_NAMES = {
     "psnr": "peak signal-to-noise ratio, dB",
     "ssim": "structural similarity",
 }
-_FIT_IN_WORDS = {
-    GOOD: "good: the picture explains the data, as far as their noise lets one see.",
-    POOR: "poor: the picture does not explain the data. Do not trust it; the warnings name the likeliest causes.",
-    UNKNOWN: "unknown: these data cannot show whether the picture explains them.",
-}
-_LONGEST_SIDE, _MOST_PIXELS, _LEVELS = 1024, 6e6, 65534
+_COMPARED_SIDE, _PART_SIDE, _SINOGRAM_SIDE, _CHANGE_SIDE = 700, 400, 600, 288
 
 
 def check_report(path: Path | None, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -43,47 +45,15 @@ def check_report(path: Path | None, overwrite: bool, inputs: Iterable[Path]) -> 
         check_output(path, overwrite, inputs)
 
 
-def _shrunk(image: np.ndarray) -> np.ndarray:
-    down, across = (math.ceil(side / _LONGEST_SIDE) for side in image.shape)
-    rows, cols = len(image) // down, image.shape[1] // across
-    return image[: rows * down, : cols * across].reshape(rows, down, cols, across).mean(axis=(1, 3))
-
-
-def _packed(images: Iterable[np.ndarray]) -> dict[str, Any]:
-    """16-bit levels in base64. The highest level marks a masked value."""
-    stack = np.array([_shrunk(image) for image in images])
-    known = np.isfinite(stack)
-    low, high = (float(stack[known].min()), float(stack[known].max())) if known.any() else (0.0, 0.0)
-    step = (high - low) / _LEVELS or 1.0
-    levels = np.where(known, np.rint((stack.astype(float) - low) / step), _LEVELS + 1).astype("<u2")
-    encoded = base64.b64encode(levels.tobytes()).decode()
-    return {"shape": stack.shape, "low": low, "step": step, "window": display_window(stack), "levels": encoded}
-
-
-def _pictures(picture: Picture, truth: Picture | None, pixel_size: float | None, unit: str | None) -> dict[str, Any]:
-    depth, rows, cols = picture.shape
-    count = int(min(depth, _MOST_PIXELS / (min(rows, _LONGEST_SIDE) * min(cols, _LONGEST_SIDE)) / (2 if truth else 1)))
-    slices = np.unique(np.linspace(0, depth - 1, max(count, 3)).round().astype(int))
-    image, true = (one and _packed(one.read(np.array([k]))[0] for k in slices) for one in (picture, truth))
-    shown_pixel = (pixel_size or 1) * math.ceil(cols / _LONGEST_SIDE)
-    unit = unit or ("length units" if pixel_size not in (None, 1) else "pixels")
-    return {"image": image, "truth": true, "slices": slices.tolist(), "pixel": shown_pixel, "unit": unit}
-
-
-def _section(title: str, rows: Mapping[str, Any] | Iterable[str], style: str = "") -> str:
-    if isinstance(rows, Mapping):
-        shown = {
-            key: f"{value:.6g}" if isinstance(value, float) else str(value)
-            for key, value in rows.items()
-            if value is not None
-        }
-        body = "".join(
-            f"<div><dt>{html.escape(key)}</dt><dd>{html.escape(text)}</dd></div>" for key, text in shown.items()
-        )
-    else:
-        body = "".join(f"<li>{html.escape(text)}</li>" for text in rows)
-    tag = "dl" if isinstance(rows, Mapping) else "ul"
-    return f'<section class="{style}"><h2>{title}</h2><{tag}>{body}</{tag}></section>' if body else ""
+def _units(pixel_size: float | None, slice_spacing: float | None, unit: str | None) -> dict[str, Any]:
+    one = unit or ("length unit" if pixel_size not in (None, 1) else "pixel")
+    spacing = [slice_spacing or pixel_size or 1, pixel_size or 1, pixel_size or 1]
+    return {
+        "spacing": spacing,
+        "unit": unit or f"{one}s",
+        "perUnit": f"per {one}",
+        "valueUnit": f"attenuation per {one}",
+    }
 
 
 def _step_in_words(settings: dict[str, Any]) -> str:
@@ -91,53 +61,80 @@ def _step_in_words(settings: dict[str, Any]) -> str:
     return f"{settings['step']}: {'; '.join(parameters)}" if parameters else settings["step"]
 
 
+def _beside_plain(result: Result, scan: Scan, task: Task, index: int, resources: Resources) -> dict[str, Any] | None:
+    number, method = slices_of(scan, task)[index], result.settings["method"]
+    if method == Fbp.name or (plain := plain_inversions(scan, task, Fbp(), [number], resources)) is None:
+        return None
+    pair, caption = (
+        {"ours": result.stored.read(range(index, index + 1))[0], "plain": plain[0]},
+        f"Slice {number} by {method}",
+    )
+    shown = {"whole": {name: packed(shrunk(one, _COMPARED_SIDE)) for name, one in pair.items()} | {"caption": caption}}
+    if max(plain[0].shape) > _COMPARED_SIDE:
+        part = busiest_part(pair["ours"], (_PART_SIDE, _PART_SIDE))
+        shown["part"] = {name: packed(one[part]) for name, one in pair.items()} | {"caption": f"{caption}, a part"}
+    return shown
+
+
+def _change(change: Change) -> dict[str, str]:
+    """A change of the level or of broad structure needs the whole slice."""
+    name, before, after = change
+    small = [shrunk(one, _CHANGE_SIDE) for one in (before, after)]
+    if np.var(small[0] - small[1]) < 0.5 * np.var(before - after):
+        small = [one[most_changed_part(before, after, _CHANGE_SIDE)] for one in (before, after)]
+    window = display_window(small[1])
+    return {"name": name, "before": png_address(small[0], window), "after": png_address(small[1], window)}
+
+
+def _resolution(rings: Rings, task: Task, unit: str) -> dict[str, Any]:
+    pixel = task.grid.pixel_size
+    found = f"The pixels limit the resolution, to a period of {2 * pixel:.3g} {unit}."
+    if rings.period is not None:
+        found = f"The data resolve a period of {rings.period * pixel:.3g} {unit}"
+        found += "." if unit == "pixels" else f", which is {rings.period:.1f} pixels."
+    arc = " Across the missing directions it is worse." if task.in_plane.missing_arc > 0.03 else ""
+    return {
+        "frequencies": (rings.frequencies / pixel).tolist(),
+        "correlations": rings.correlations.round(4).tolist(),
+        "threshold": THRESHOLD,
+        "words": f"{found} This is the Fourier ring correlation of one slice, by plain FBP of the odd and of the even "
+        f"views. Few views, being halved, make it look worse, and rings better.{arc}",
+    }
+
+
 def _write(
     path: Path, title: str, data: dict[str, Any], scores: Scores | None, above: str, below: str, command: str
 ) -> None:
     if scores is not None:
-        above += _section("Scores", {SCORE_NAMES[key]: value for key, value in asdict(scores).items()})
-    page, script = (
-        resources.files(__package__).joinpath(name).read_text("utf-8") for name in ("report.html", "report.js")
-    )
-    text = Template(page).substitute(
-        title=html.escape(title),
-        above=above,
-        below=below,
-        command=html.escape(command),
-        script=script,
-        data=json.dumps(data).replace("<", "\\u003c"),
-    )
-    with whole_or_nothing(path) as draft:
-        draft.write_text(text, "utf-8", errors="backslashreplace")
+        above += section("Scores", {SCORE_NAMES[key]: value for key, value in asdict(scores).items()})
+    scripts = ("charts.js", "pictures.js", "report.js")
+    write_page(path, "report.html", scripts, title, data, above=above, below=below, command=html.escape(command))
 
 
 def write_evaluation_report(path: Path, picture: Picture, truth: Picture, scores: Scores, command: str) -> None:
-    data = _pictures(picture, truth, picture.pixel_size or truth.pixel_size, None)
+    data = boxes(picture, truth)[0] | _units(picture.pixel_size or truth.pixel_size, None, None) | {"first": (0, 0, 0)}
     _write(path, f"{picture.name} against {truth.name}", data, scores, "", "", command)
 
 
 def write_reconstruction_report(
-    path: Path, result: Result, scan: Scan, truth: str | None, scores: Scores | None, command: str
+    path: Path, result: Result, scan: Scan, truth: str | None, scores: Scores | None, command: str, resources: Resources
 ) -> None:
-    from ctrecon.evaluation.residual import can_project, middle_row_residual
-
-    true = None if truth is None else open_picture(truth, "the truth")
-    data = _pictures(result.stored, true, result.pixel_size, scan.unit)
-    data["history"] = result.history
+    settings = result.settings
+    task = task_of(scan, region=settings["options"].get("region"))
+    data, index = boxes(result.stored, None if truth is None else open_picture(truth, "the truth"))
+    data |= _units(result.pixel_size, settings["slice_spacing"], scan.unit) | {"history": result.history}
+    data["first"] = [settings["first_slice"], *(side.start for side in task.grid.shown)]
+    scan = remembering(scan, task, [slices_of(scan, task)[index]], 0, resources)
+    data["plain"] = _beside_plain(result, scan, task, index, resources)
+    if isinstance(task.in_plane.beam, Beam):
+        comparisons = Comparisons(scan, task, slices_of(scan, task)[index])
+        data["repairs"] = [_change(change) for change in comparisons.changes(result.findings)]
+        data["rings"] = (rings := comparisons.rings()) and _resolution(rings, task, data["unit"])
     if can_project(result):
-        row, sinogram, residual = middle_row_residual(result, scan)
-        data |= {"row": row, "sinogram": _packed([sinogram]), "residual": _packed([residual])}
-    above = _section("Fit", [_FIT_IN_WORDS[result.fit]], "warnings" if result.fit == POOR else "")
-    above += _section("Warnings", result.warnings, "warnings") + _section("Guesses", result.guesses)
-    chosen = {key: value for key, value in result.settings.items() if key != "steps"}
-    settings = _section("Preparation", map(_step_in_words, result.settings["steps"]))
-    settings += _section("Settings", chosen | {"seconds": round(result.seconds, 1)})
-    _write(
-        path,
-        f"Reconstruction of {scan.files[0].name if scan.files else 'an array'}",
-        data,
-        scores,
-        above,
-        settings,
-        command,
-    )
+        data["row"], *pair = middle_row_residual(result, scan)
+        data["sinogram"], data["residual"] = (packed(shrunk(one, _SINOGRAM_SIDE)) for one in pair)
+    chosen = {key: value for key, value in settings.items() if key not in ("steps", "options", "repaired")}
+    below = section("Guesses", result.guesses) + section("Preparation", map(_step_in_words, settings["steps"]))
+    below += section("Settings", chosen | {"seconds": round(result.seconds, 1)})
+    title = f"Reconstruction of {scan.files[0].name if scan.files else 'an array'}"
+    _write(path, title, data, scores, verdict_sections(result.fit, result.warnings), below, command)

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ctrecon.io.cards import card
 from ctrecon.prepare.pipeline import Pipeline
 from geometry.checks import InputError
+from geometry.naming import beam_settings
 from geometry.trajectories import Geometry
 
 
@@ -65,3 +67,15 @@ class Scan:
     def projections(self) -> np.ndarray:
         """All line integrals: `[view, col]` for one row, or else `[view, row, col]`."""
         return self.read()[:, 0] if self.rows == 1 else self.read()
+
+    def _repr_html_(self) -> str:
+        beam, row = self.geometry, self.rows // 2
+        facts = {
+            "file": self.files[0].name if self.files else "none",
+            "beam": beam_settings(beam)["beam"],
+            "views, rows, cells": f"{beam.views} x {self.rows} x {beam.cells}",
+            "rays apart": f"{beam.ray_spacing:.6g} {self.unit or ''}",
+            "centre": f"{self.center:g}",
+            "steps": ", ".join(step.name for step in self.pipeline.steps),
+        }
+        return card(f"Sinogram of row {row}", self.read(slice(row, row + 1))[:, 0], facts, self.warnings)

@@ -150,12 +150,14 @@ def _solve_missing(assignment: Assignment, resources: Resources, shelf: Shelf) -
     with contextlib.ExitStack() as stack:
         if resources.scheduler is not None:
             spread = stack.enter_context(cluster(resources.scheduler, wave.workers, resources.say))
-        rows = fdk.rows_needed(range(max(kept.start - reach, 0), min(kept.stop + reach, fdk.depth)))
+        wider = assignment.around(range(len(kept)), reach)
+        rows = fdk.rows_needed(range(kept.start + wider.start, kept.start + wider.stop))
         counts = stages_for_views(whole, rows, len(kept) > wave.rows, resources.scheduler is not None)
         assignment = replace(assignment, pipeline=staged(whole, rows, counts, partial, resources))
-        if not partial.has("chosen"):
+        if not partial.has("sample"):
             sinogram, is_level = _level_sinogram(assignment, whole)
             partial.save("sample", fdk.level_slice - kept.start if is_level else None, [("sinogram", sinogram)])
+        if not partial.has("chosen"):
             chosen = _settled(assignment, whole, resources.threads).plan.choices()
             partial.save("chosen", {"settings": chosen, "stop_reason": None})
         assignment, (number, arrays) = (

@@ -10,6 +10,10 @@ _LONG_START = 60.0  # seconds; beside so long a first piece, loading the kernels
 _WORTH_REVISING, _WRONG_BY = 20.0, 1.3  # seconds that are left, and a factor
 
 
+def readable_seconds(seconds: float) -> str:
+    return f"{math.ceil(seconds + 1)} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
 class Forecast:
     """It says one estimate of the whole run, and another only if that one turns out to be wrong."""
 
@@ -47,5 +51,4 @@ class Forecast:
         if self._told is not None and (left < _WORTH_REVISING or 1 / _WRONG_BY < total / self._told < _WRONG_BY):
             return
         self._told = total
-        duration = f"{math.ceil(total + 1)} s" if total < 120 else f"{total / 60:.0f} min"
-        self._say(f"Estimated time: about {duration}. Estimated memory: {readable_bytes(self.bytes)}.")
+        self._say(f"Estimated time: about {readable_seconds(total)}. Estimated memory: {readable_bytes(self.bytes)}.")

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ctrecon.io.cards import card
 from ctrecon.io.encoding import Window
 from ctrecon.io.pictures import Picture
 from ctrecon.io.writers.table import check_picture_output, encoding_for, write_picture
+from ctrecon.prepare.findings import Findings
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,8 +30,9 @@ class Result:
     settings: dict[str, Any] = field(repr=False)
     guesses: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...]
-    stored: Picture = field(repr=False)  # in memory or in the output; like `inputs`, not public
+    stored: Picture = field(repr=False)  # in memory or in the output; like those below, not public
     inputs: tuple[Path, ...] = field(repr=False)
+    findings: Findings = field(default_factory=dict, repr=False)
 
     @cached_property
     def image(self) -> np.ndarray:
@@ -54,3 +57,15 @@ class Result:
         encoding, settings = encoding_for(Path(path), dtype, water, window), self.settings | {"history": self.history}
         check_picture_output(Path(path), overwrite, self.shape, self.inputs)
         write_picture(Path(path), self.shape, self.stored, settings, encoding=encoding)
+
+    def _repr_html_(self) -> str:
+        middle, settings = self.stored.shape[0] // 2, self.settings
+        facts = {
+            "shape": " x ".join(map(str, self.shape)),
+            "pixel": f"{self.pixel_size:.6g} {settings.get('unit') or ''}",
+            "method": settings["method"] + (f", {self.cycles} cycles" if self.stop_reason != "direct" else ""),
+            "fit": self.fit,
+            "seconds": f"{self.seconds:.1f}",
+        }
+        caption = f"Slice {settings['first_slice'] + middle}" if len(self.shape) > 2 else "The picture"
+        return card(caption, self.stored.read(range(middle, middle + 1))[0], facts, self.warnings)

@@ -182,6 +182,11 @@ def _by_sections(
     )
 
 
+def volume_bytes(plan: Plan, margins: Margins, resources: Resources) -> float:
+    """What does not fit is paged, or cut into sections."""
+    return min(_needed(plan, margins, resources) + RAY_ARRAYS * plan.task.ray_bytes, resources.memory)
+
+
 def solve_volume(assignment: Assignment, resources: Resources, shelf: Shelf) -> Solved:
     plan, pipeline, partial = assignment.plan, assignment.pipeline, shelf.partial
     task, method, spread = plan.task, plan.method, None

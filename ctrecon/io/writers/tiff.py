@@ -28,7 +28,7 @@ def _description(shape: Shape, settings: Settings) -> str:
     if "value_scale" in settings and dtype_of(settings).kind == "u":  # Fiji's calibration, which signed values take up
         name = settings.get("value_unit", "attenuation")
         description += f"cf=0\nc0={settings['value_offset']}\nc1={settings['value_scale']}\nvunit={name}\n"
-    return description + f"ctrecon={json.dumps(settings).replace('=', ':')}\n"
+    return description + "ctrecon=" + json.dumps(settings).replace("=", "\\u003d") + "\n"
 
 
 def _begin(path: Path, shape: Shape, settings: Settings) -> int:

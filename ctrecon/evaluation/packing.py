@@ -1,0 +1,73 @@
+"""A volume of any size as a page can hold it: all of it made coarser, and a part of it at full resolution."""
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+
+from ctrecon.evaluation.detail import busiest_part
+from ctrecon.io.cards import pooled
+from ctrecon.io.pictures import Picture
+from ctrecon.io.writers.png import display_window
+
+_WHOLE_VOXELS, _PART_VOXELS = 3.2e6, 1.6e6  # at two bytes each, and a third more as text
+_PART_SLICES, _LONGEST_SIDE = 32, 1280
+_LEVELS, _BINS = 65534, 160
+
+
+def packed(volume: np.ndarray) -> dict[str, Any]:
+    """16-bit levels in base64. The highest level marks a masked value."""
+    volume = volume.reshape(-1, *volume.shape[-2:])
+    known = np.isfinite(volume)
+    low, high = (float(volume[known].min()), float(volume[known].max())) if known.any() else (0.0, 0.0)
+    step = (high - low) / _LEVELS or 1.0
+    levels = np.where(known, np.rint((volume.astype(float) - low) / step), _LEVELS + 1).astype("<u2")
+    encoded = base64.b64encode(levels.tobytes()).decode()
+    return {"shape": volume.shape, "low": low, "step": step, "window": display_window(volume), "levels": encoded}
+
+
+def _factors(shape: tuple[int, int, int], most: float) -> tuple[int, int, int]:
+    """The same each way, but a short side keeps some cells."""
+    factor = math.ceil(max(shape[1:]) / _LONGEST_SIDE)
+    while True:
+        down, rows, cols = (min(factor, max(length // 16, 1)) for length in shape)
+        if math.prod(shape) / (down * rows * cols) <= most:
+            return down, rows, cols
+        factor += 1
+
+
+def _coarser(picture: Picture, factors: tuple[int, int, int]) -> np.ndarray:
+    coarse = np.zeros(np.floor_divide(picture.shape, factors), np.float32)
+    for number, image in zip(range(len(coarse) * factors[0]), picture, strict=False):
+        coarse[number // factors[0]] += pooled(image, *factors[1:]) / factors[0]
+    return coarse
+
+
+def _part_of(picture: Picture, part: tuple[slice, ...]) -> np.ndarray:
+    slices = range(picture.shape[0])[part[0]]
+    return np.stack([picture.read(range(k, k + 1))[0, part[1], part[2]].copy() for k in slices])
+
+
+def _histogram(volume: np.ndarray) -> dict[str, list[float]]:
+    low, high = display_window(volume)
+    counts, edges = np.histogram(volume.astype(float), _BINS, (1.25 * low - 0.25 * high, 1.25 * high - 0.25 * low))
+    return {"places": ((edges[1:] + edges[:-1]) / 2).tolist(), "counts": np.maximum(counts, 1).tolist()}
+
+
+def boxes(picture: Picture, truth: Picture | None) -> tuple[dict[str, Any], int]:
+    """For the page's viewer, and the slice with the most to see."""
+    both = {name: one for name, one in (("image", picture), ("truth", truth)) if one is not None}
+    factors, depth = _factors(picture.shape, _WHOLE_VOXELS / len(both)), picture.shape[0]
+    coarse = {name: _coarser(one, factors) for name, one in both.items()}
+    data: dict[str, Any] = {"shape": picture.shape, "histogram": _histogram(coarse["image"])}
+    data["whole"] = {"corner": (0, 0, 0), "factors": factors} | {name: packed(one) for name, one in coarse.items()}
+    if max(factors) > 1:
+        slices = min(depth, _PART_SLICES)
+        side = min(int(math.sqrt(_PART_VOXELS / len(both) / slices)), _LONGEST_SIDE // 2)
+        part = busiest_part(coarse["image"], (slices, side, side), picture.shape)
+        data["part"] = {"corner": [one.start for one in part], "factors": (1, 1, 1)}
+        data["part"] |= {name: packed(_part_of(one, part)) for name, one in both.items()}
+    spreads = coarse["image"].std(axis=(1, 2))
+    is_middle_busy = spreads[len(spreads) // 2] > 0.5 * spreads.max()
+    return data, depth // 2 if is_middle_busy else int(spreads.argmax()) * factors[0]
