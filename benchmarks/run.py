@@ -1,6 +1,7 @@
 """Remeasure the manual's figures: `python benchmarks/run.py [NAME ...]`.
 
-Each result replaces the text between `<!-- NAME -->` and `<!-- end -->` in docs/. Run nothing else meanwhile.
+Each result replaces the text between `<!-- NAME -->` and `<!-- end -->` in docs/ or the README. Run nothing else
+meanwhile.
 """
 
 import contextlib
@@ -24,6 +25,7 @@ MODULES = {
     "stacks": "stack_speed",
     "beamline": "beamline",
     "opening": "opening",
+    "preview": "previews",
     "stacks_against_svmbir": "stack_quality",
     "held_out_views": "stack_quality",
     "cone": "cone",
@@ -32,6 +34,7 @@ MODULES = {
 }
 MODULES |= dict.fromkeys(("hardening", "phase", "metal", "local", "alignment"), "physics")
 MODULES |= dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
+MODULES |= {"headlines": "headlines"}  # last, since it reads the others
 
 
 def remeasure(name):
@@ -39,7 +42,7 @@ def remeasure(name):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         text = measure()
     print(f"{name}\n\n{text}\n", flush=True)
-    for page in DOCS.glob("*.md"):
+    for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
         block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
         page.write_text(block.sub(lambda match: f"{match[1]}\n{text}\n\n{match[2]}", page.read_text("utf-8")), "utf-8")
 

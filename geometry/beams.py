@@ -92,6 +92,11 @@ class Beam(Described):
 class ParallelBeam(Beam):
     """View θ, cell u integrates along `x cos θ + y sin θ = u`.
 
+    angles_deg: `[view]`, in degrees.
+    cells: the detector's columns.
+    pitch: the distance between columns, in any unit of length. Default: 1.
+    center: the column, from 0, on which the axis projects. Default: the middle.
+
     >>> ParallelBeam(angles_deg=[0, 90], cells=3, pitch=2).cell_lines()[1]
     array([-2.,  0.,  2.])
     """
@@ -108,7 +113,13 @@ class ParallelBeam(Beam):
 class FanBeam(Beam):
     """The source is at `source_origin * (sin θ, -cos θ)` and u grows along `(cos θ, sin θ)`.
 
-    `detector` is "flat", or "arc" for cells on a circle about the source, where u is arc length.
+    angles_deg: `[view]`, in degrees.
+    cells: the detector's columns.
+    source_origin: the distance from the source to the axis, in the unit of the pitch.
+    source_detector: the distance from the source to the detector, in that unit.
+    pitch: the distance between columns, in any unit of length. Default: 1.
+    center: the column, from 0, on which the axis projects. Default: the middle.
+    detector: "flat" (default), or "arc" for cells on a circle about the source, where u is arc length.
 
     >>> FanBeam(angles_deg=[0], cells=5, source_origin=100, source_detector=400).ray_spacing
     0.25

@@ -26,6 +26,10 @@ class Blob:
 
     Lengths are in pixels. The defaults suit the hexagonal lattice of spacing 2/√3.
 
+    order: of the Bessel function. Default: 2.
+    radius_pixels: beyond which it is zero. Default: 2.06294.
+    alpha: how fast it tapers. Default: 11.28286.
+
     >>> r = np.linspace(-3, 3, 601)
     >>> round(float(Blob().line_integral(r).sum() * 0.01), 6)
     1.0

@@ -32,7 +32,16 @@ class VolumeBeam:
 class ConeBeam(Beam, VolumeBeam):
     """A flat fan beam with rows. Row r lies at `z = (r - center_row) * row_pitch`.
 
-    `tilt_deg` turns the detector in its own plane, from u toward z, about (`center`, `center_row`).
+    angles_deg: `[view]`, in degrees.
+    cells: the detector's columns.
+    rows: the detector's rows.
+    source_origin: the distance from the source to the axis, in the unit of the pitch.
+    source_detector: the distance from the source to the detector, in that unit.
+    pitch: the distance between columns, in any unit of length. Default: 1.
+    center: the column, from 0, on which the axis projects. Default: the middle.
+    row_pitch: the distance between rows. Default: the pitch.
+    center_row: the row, from 0, in the plane of the source. Default: the middle.
+    tilt_deg: degrees by which the detector is turned from u toward z, about (`center`, `center_row`). Default: 0.
 
     >>> beam = ConeBeam(angles_deg=[0], rows=3, cells=3, source_origin=10, source_detector=30)
     >>> beam.vectors.reshape(4, 3) + 0
@@ -109,9 +118,12 @@ class ConeBeam(Beam, VolumeBeam):
 
 @dataclass(frozen=True, kw_only=True, eq=False, init=False)
 class VectorBeam(Described, VolumeBeam):
-    """Views placed freely: `vectors` is `[view, 12]` in the layout of ASTRA's cone_vec or parallel3d_vec.
+    """Views placed freely.
 
-    `beam` is "cone" if each view starts with its source, or "parallel" if with its ray direction.
+    vectors: `[view, 12]` in any one unit of length, in the layout of ASTRA's cone_vec or parallel3d_vec.
+    rows: the detector's rows.
+    cells: its columns.
+    beam: "cone" if each view starts with its source, or "parallel" if with its ray direction.
     """
 
     vectors: np.ndarray

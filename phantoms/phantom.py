@@ -18,7 +18,12 @@ _MANY_ELLIPSOIDS = 50  # fewer take less time than loading the kernel does
 
 @dataclass(frozen=True, kw_only=True)
 class Phantom:
-    """`shapes` in a square field of side `width`, digitized by default on `size` pixels a side."""
+    """A known object.
+
+    shapes: its `Shape`s, whose densities add up.
+    width: of its square field, in the unit of the shapes.
+    size: pixels on a side when it is digitized. Default: 256.
+    """
 
     shapes: tuple[Shape, ...]
     width: float
@@ -46,9 +51,12 @@ class Phantom:
         depth: int | None = None,
         samples: int | None = None,
     ) -> np.ndarray:
-        """The mean density of each pixel, over `samples` points each way (default: 7, or 3 in 3D).
+        """The mean density of each pixel: `[row, col]`, or `[slice, row, col]` in 3D or when `depth` is given.
 
-        The result is `[row, col]`, or `[slice, row, col]` for a 3D phantom or when `depth` is given.
+        size: pixels on a side. Default: the phantom's.
+        pixel_size: in the unit of the shapes. Default: the width over the size.
+        depth: slices, a pixel apart. Default: the size for a 3D phantom.
+        samples: points in a pixel each way. Default: 7, or 3 in 3D.
         """
         size = self.size if size is None else whole("size", size, most=MAX_SIDE)
         pixel = self.width / size if pixel_size is None else positive("pixel_size", pixel_size)

@@ -22,13 +22,17 @@ class _Region(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
-    """A shape at (x, y, z), turned anticlockwise about z by `angle_deg`. Densities of shapes add up.
+    """A convex shape. Lengths are in any one unit, and the densities of shapes add up.
 
-    Before turning, an ellipse or rectangle reaches u along x and v along y. A triangle has its base
-    from -u to u and its apex v above. A segment lies below the chord from -u to u of the circle whose
-    centre is v above, and a sector is that segment with that triangle. `w` is the reach along z:
-    the third semi-axis of an ellipsoid, or half the height of another shape (default: no end).
-    `material` says how its attenuation falls with energy, for a scan with a spectrum.
+    kind: "ellipse", "rectangle", "triangle", "segment", "sector" or "ellipsoid".
+    u, v: before turning, an ellipse or rectangle reaches u along x and v along y. A triangle has its base from -u to
+        u and its apex v above. A segment lies below the chord from -u to u of the circle whose centre is v above, and a
+        sector is that segment with that triangle.
+    density: its attenuation per unit of length.
+    x, y, z: where it lies. Default: 0.
+    w: the reach along z: an ellipsoid's third semi-axis, or half the height of another shape. Default: no end.
+    angle_deg: by which it is turned anticlockwise about z, in degrees. Default: 0.
+    material: says how its attenuation falls with energy, in a scan with a spectrum. Default: that scan's.
     """
 
     kind: str

@@ -75,7 +75,8 @@ def test_the_three_views_are_linked_and_show_the_volume(cli, page, curves):
         """drag("image", [9.5 / 24, 14.5 / 24]); drag("side", [14.5 / 24, 8.5 / 24]);
         const front = byId("front").getContext("2d").getImageData(0, 0, 24, 24).data.filter((_, k) => k % 4 === 0);
         const ticks = [...document.querySelectorAll("#profile .tick")].map((tick) => Number(tick.textContent));
-        return { captions: ["slice-number", "front-caption", "side-caption", "probe", "bar"].map(text), front: [...front],
+        const captions = ["slice-number", "front-caption", "side-caption", "probe", "bar"].map(text);
+        return { captions, front: [...front],
           window: shownWindow(), ticks, curves: document.querySelectorAll("polyline").length };""",
     )
     volume, (low, high) = np.load("out.npy"), seen["window"]
@@ -91,7 +92,7 @@ def test_the_three_views_are_linked_and_show_the_volume(cli, page, curves):
 
 @needs_browser
 def test_the_window_is_dragged_and_a_part_has_full_resolution(cli, monkeypatch):
-    monkeypatch.setattr(packing, "_WHOLE_VOXELS", 5000)
+    monkeypatch.setattr(packing, "_WHOLE_VOXELS", 12000)
     monkeypatch.setattr(packing, "_PART_VOXELS", 32 * 20 * 20)
     volume = np.random.default_rng(0).random((40, 64, 64)).astype("f4")
     np.save("volume.npy", volume)
@@ -152,5 +153,5 @@ def test_a_scan_and_a_result_show_themselves(cli):
     scan = ctrecon.load(MARKUP)
     cards = scan._repr_html_(), ctrecon.reconstruct(scan, method="fbp", output="out.h5")._repr_html_()
     pictures = [imageio.imread(base64.b64decode(re.search('base64,(.*?)"', card)[1])) for card in cards]
-    assert [picture.shape for picture in pictures] == [(30, 24), (24, 24)] and pictures[1].std() > 20
+    assert [picture.shape[:2] for picture in pictures] == [(30, 24), (24, 24)] and pictures[1].std() > 20
     assert html.escape(MARKUP) in cards[0] and cards[0].count("<img") == 1 and "24 x 24 x 24" in cards[1]

@@ -18,7 +18,14 @@ class Projector(LinearOperator):
     """`A @ x` gives the line integrals of the basis functions with coefficients `x`, view after view.
 
     Equal coefficients give that attenuation everywhere. `A.T` is the exact adjoint; both work in float32.
-    `centers[n]` is where function n lies. The arguments are those of `reconstruct`.
+    `centers[n]` is where function n lies.
+
+    beam: the geometry of the scan.
+    size: pixels on each side of the picture. Default: the detector's columns.
+    pixel_size: in the beam's unit. Default: the distance of rays at the axis.
+    depth: the slices of a cone beam's volume. Default: the detector's rows.
+    basis: "blob" (default) or "pixel".
+    blob: a `Blob`, in 2D. Default: `Blob()`.
 
     >>> from geometry.beams import ParallelBeam
     >>> A = Projector(ParallelBeam(angles_deg=[0, 90], cells=8), basis="pixel")
@@ -57,7 +64,10 @@ class Projector(LinearOperator):
         return self._lattice.unpack(self._system.backproject(rays)).ravel() * np.float32(self._system.unit)
 
     def to_image(self, x: ArrayLike) -> np.ndarray:
-        """The picture `[row, col]`, or volume `[slice, row, col]`, that these coefficients make."""
+        """The picture `[row, col]`, or volume `[slice, row, col]`, that these coefficients make.
+
+        x: `[function]`, in attenuation per unit of length.
+        """
         if np.size(x) != self.shape[1]:
             raise InputError(f"The projector has {self.shape[1]} coefficients, and x has {np.size(x)}.")
         pictures = self._basis.to_pictures(self._lattice.pack(np.reshape(x, (1, -1))), 1)

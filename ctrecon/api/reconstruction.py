@@ -87,11 +87,45 @@ def reconstruct(
     resume: bool = False,
     progress: Callable[[float, str], None] | None = None,
 ) -> Result:
-    """Reconstruct a `Scan`, or line integrals `[view, col]` or `[view, row, col]` that `beam` measured.
+    """Make the picture or volume, in attenuation per unit of length. A method refuses options that it lacks.
 
-    The keywords are the options of `ctrecon reconstruct`. NaN marks a ray to skip. With `output`, a volume is
-    written there slab by slab and never held. `progress(fraction, note)` is called as the work goes on; the note
-    is a sentence for the user, or empty. The picture is in attenuation per unit of the beam's lengths.
+    scan: a `Scan`, or line integrals `[view, col]` or `[view, row, col]`, with NaN for rays to skip.
+    beam: the geometry of such an array. A `Scan` has its own.
+    method: "auto" (default), "fbp-tv", "art-tv", "art", "sart", "sirt", "strings" or "fbp".
+    sigma: ART's trust in the data, per length. Default: 0.376 over the pixel; "art-tv" chooses its own.
+    relaxation: ART's step, between 0 and 2. Default: by the method and the views.
+    cycles: run exactly so many passes over the rays. Default: until converged.
+    order: of the views: "spread" (default), "sequential" or "random".
+    basis: "blob" (default) or "pixel".
+    blob: a `Blob`, or text "ORDER,RADIUS,ALPHA". Default: `Blob()`.
+    tv: a factor on the automatic weight of total variation; above 1 is smoother. Default: 1.
+    tv_weight: that weight itself, in the unit of the line integrals. Default: from the noise.
+    robust: give no weight to a few wild rays. Default: True.
+    shared_noise: raise the weight for noise that neighbouring cells share. Default: True.
+    slice_coupling: whether the prior joins a stack's slices: "auto", "on" or "off". Default: "auto", but "off" when
+        "art-tv" is named.
+    filter: of "fbp": "ramp", "shepp-logan" (default), "cosine", "hamming", "hann" or "parzen".
+    bounds: (low, high) of the attenuation, with None for an open end, or "none". Default: from 0 up in the methods
+        with total variation, unless the data are signed.
+    strings: so many strings of views are averaged. Default: 4 for "strings", and else 1.
+    padding: more pixels that are solved on each side, and cropped. Default: as far as the object reaches.
+    start: a picture of the result's shape to begin from, as an array or a file. Default: zero.
+    size: pixels on each side of the picture. Default: the scan's, or its columns.
+    pixel_size: the width of a pixel, in the beam's unit. Default: the scan's, or the distance of rays at the axis.
+    depth: the slices of a cone beam's volume. Default: the scan's, or its rows.
+    region: the rows and columns to give, as a pair of slices or as "A:B,C:D". Default: all.
+    truth: a picture of the result's shape, as an array or a file. Each cycle is scored against it. Default: none.
+    objective: record the objective of regularized ART after each cycle. Default: False.
+    output: a file or folder to write slab by slab, so that the volume is never held. Default: none.
+    dtype: of the output: "float32" (default), "uint16", "uint8" or "int16".
+    water: the attenuation of water, for an output in Hounsfield units. Default: none.
+    window: (low, high) of the values that integers span. Default: all of them.
+    overwrite: replace an output that exists. Default: False.
+    threads: how many. Default: all cores.
+    memory: the most to use, in bytes or as text such as "8G". Default: 70 % of what is free.
+    scheduler: the address of a Dask scheduler, or "local". Default: none.
+    resume: go on from an interrupted run with this output. Default: False.
+    progress: called as `progress(fraction, note)`. The note is a sentence for the user, or empty. Default: none.
     """
     keywords = dict(locals())
     request = requested_method(method, keywords)

@@ -21,7 +21,11 @@ _FINENESS, _VIEWS_AT_ONCE = 4, 4
 
 
 def load_phantom(source: str | Path, *, seed: int = 0) -> Phantom:
-    """A phantom of the catalogue, or one described in a TOML file. `seed` chooses the shapes of "random" and "rock"."""
+    """A known object.
+
+    source: a name of the catalogue, such as "shepp-logan", or a TOML file of shapes.
+    seed: chooses the shapes of "random" and "rock". Default: 0.
+    """
     return read_phantom(Path(source)) if Path(source).suffix.lower() == ".toml" else named_phantom(str(source), seed)
 
 

@@ -29,12 +29,11 @@ def packed(volume: np.ndarray) -> dict[str, Any]:
 
 def _factors(shape: tuple[int, int, int], most: float) -> tuple[int, int, int]:
     """The same each way, but a short side keeps some cells."""
-    factor = math.ceil(max(shape[1:]) / _LONGEST_SIDE)
-    while True:
+    for factor in range(math.ceil(max(shape[1:]) / _LONGEST_SIDE), max(shape) + 1):
         down, rows, cols = (min(factor, max(length // 16, 1)) for length in shape)
         if math.prod(shape) / (down * rows * cols) <= most:
-            return down, rows, cols
-        factor += 1
+            break
+    return down, rows, cols
 
 
 def _coarser(picture: Picture, factors: tuple[int, int, int]) -> np.ndarray:

@@ -34,6 +34,9 @@ def evaluate(image: PictureLike | Picture, truth: PictureLike | Picture) -> Scor
     `nmad` is the paper's r, `Σ|x - t| / Σ|t|`. `nrmsd` is Herman's d, `sqrt(Σ(x - t)² / Σ(t - mean t)²)`.
     `psnr` (dB) and `ssim` take the truth's range as their peak, and `ssim` is the mean over slices.
 
+    image: `[row, col]` or `[slice, row, col]`.
+    truth: of the same shape and unit.
+
     >>> evaluate([[1, 1], [1, 4]], [[1, 1], [1, 5]]).nmad
     0.125
     """

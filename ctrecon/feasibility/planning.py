@@ -12,9 +12,10 @@ from geometry.checks import InputError, finite, one_of, whole
 
 
 class DoseCase:
-    """A dose matrix `[voxel, beamlet]` and named structures, each 0-based voxel numbers or a mask.
+    """A case of radiotherapy planning. Not for clinical use.
 
-    Not for clinical use.
+    matrix: `[voxel, beamlet]`, dense or sparse: the dose of a beamlet of weight 1, in any unit.
+    structures: for each name, its voxel numbers from 0, or a mask `[voxel]`.
 
     >>> case = DoseCase([[1, 0], [1, 1], [0, 2]], {"tumour": [1], "organ": [0, 2]})
     >>> case.problem({"tumour": (60, 66)}, minimize=("mean", "organ")).objective
@@ -36,9 +37,10 @@ class DoseCase:
     def problem(
         self, limits: Mapping[str, tuple[float | None, float | None]], minimize: tuple[str, str] | None = None
     ) -> Problem:
-        """Non-negative beamlet weights that keep each named structure within its (lowest, highest) dose.
+        """Non-negative beamlet weights that keep each structure within its limits. A voxel obeys all that it is in.
 
-        None is no limit. A voxel in several structures obeys them all. `minimize` is ("mean" or "max", structure).
+        limits: for each name, its (lowest, highest) dose in the matrix's unit. None is no limit.
+        minimize: ("mean" or "max", structure). Default: any plan within the limits.
         """
         count = self.matrix.shape[0]
         lower, upper = np.full(count, -np.inf), np.full(count, np.inf)

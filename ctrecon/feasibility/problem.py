@@ -16,11 +16,13 @@ _ROUNDING = 256 * np.finfo(float).eps
 
 
 class Problem:
-    """Find x with `lower <= matrix @ x <= upper` and `x_lower <= x <= x_upper`.
+    """Find x with `lower <= matrix @ x <= upper` and `x_lower <= x <= x_upper`. Nothing that is given is changed.
 
-    Equal bounds make an equation; bounds may be infinite, and one number serves for all. To optimize, give
-    `objective`, which minimizes `objective @ x`, or `peak_rows`, which minimizes the largest of those rows of
-    `matrix @ x`. A float64 CSR matrix is used in place, and nothing that is given is changed.
+    matrix: `[row, column]`, dense or sparse. A float64 CSR matrix is used in place.
+    lower, upper: `[row]`, or one number for all. They may be infinite, and equal ones make an equation.
+    x_lower, x_upper: `[column]`, or one number for all. Default: no bound.
+    objective: `[column]`, to minimize `objective @ x`. Default: none.
+    peak_rows: numbers of rows, to minimize the largest of those in `matrix @ x` instead. Default: none.
 
     >>> Problem([[1, 1]], 1, 2, x_lower=0).max_violation(np.array([3.0, -0.5]))
     0.5

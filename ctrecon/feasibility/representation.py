@@ -88,10 +88,12 @@ def fit_blobs(
 def pixels_to_blobs(
     image: ArrayLike, tolerance: ArrayLike, *, fineness: float = 1.0, time_limit: float = 60.0
 ) -> BlobSolution:
-    """The paper's hexagonal blobs, weighted to match `image[row, col]` within `tolerance` at every pixel.
+    """Blobs on a hexagonal lattice, weighted to match a picture at every pixel.
 
-    `tolerance` is in the picture's units: one number, or one for each pixel. `fineness`, from 0.25 to 4, is the
-    number of lattice rows to a pixel; the blobs shrink with the lattice. `time_limit` is in seconds.
+    image: `[row, col]`.
+    tolerance: in the picture's unit: one number, or `[row, col]`.
+    fineness: lattice rows to a pixel, from 0.25 to 4; the blobs shrink with the lattice. Default: 1.
+    time_limit: in seconds. Default: 60.
 
     >>> fit = pixels_to_blobs(np.eye(8), 0.01, fineness=1.5)
     >>> fit.status, bool(np.abs(fit.image - np.eye(8)).max() <= 0.01)

@@ -30,8 +30,12 @@ def solve(
 ) -> Solution:
     """Find a point that meets the problem's constraints, and minimize its objective if it has one.
 
-    `tolerance` is the relative distance from the optimum that is good enough, and `time_limit` is in seconds.
-    The search begins at `start` (default: zero). `progress(seconds, state)` is called a few times a second.
+    problem: a `Problem`.
+    method: "auto" (default), "pocs", "ppm", "eapm", "eppm", "eppm-centered", "art3", "art3+", "art3++" or "art3+o".
+    tolerance: the relative distance from the optimum that is good enough. Default: 0.001.
+    time_limit: in seconds. Default: 60.
+    start: `[column]`, where the search begins. Default: zero.
+    progress: called as `progress(seconds, state)` a few times a second. Default: none.
 
     >>> solution = solve(Problem([[1, 2], [3, 1]], [4, 7], np.inf, x_lower=0, objective=[1, 1]))
     >>> solution.status, round(solution.objective, 2)

@@ -19,6 +19,8 @@ def load_matrad(path: str | Path) -> DoseCase:
 
     Voxels keep matRad's column-major order, counted from 0. If the dose has a grid of its own, each of its voxels
     belongs to the structures of the nearest CT voxel. Structures without voxels are left out.
+
+    path: the file, saved with -v7.
     """
     variables = matlab_variables(Path(path))
     dij = variables.get("dij")

@@ -130,6 +130,8 @@ def load_problem(path: str | Path) -> Problem:
 
     `x_lower`, `x_upper` and `objective` are optional. Or read a linear program from .mps or .lp: an objective that it
     maximizes is negated, and its constant is dropped.
+
+    path: the file, whose ending names its format.
     """
     problem, remarks, _ = read_problem(Path(path))
     for remark in remarks:

@@ -212,12 +212,54 @@ def load(
     pixel_size: float | None = None,
     depth: int | None = None,
 ) -> Scan:
-    """Open a file, folder or pattern as a `Scan`. The arguments are the options of `ctrecon reconstruct`.
+    """Open a scan. Its projections stay in their file until they are needed.
 
-    `center`, `pitch` and `slices` count the file's own columns and rows, before binning.
+    Lengths are in any one unit. Columns and rows are the file's own, from 0 and before binning. Where no default is
+    named, it is what the file states, or else what the data show, and `Scan.guesses` says which.
 
-    Each repair acts where the data show its fault. False turns one off, and `repairs=False` all that are left at None.
-    `skip_views` is "auto", "none", or more views to leave out, as numbers or as text such as "7,100:103".
+    path: a file, a scanner's folder, or a pattern of images.
+    dataset: the name of the array inside an HDF5, npz or MATLAB file.
+    raw_shape: (views, rows, columns) of a file with no header, or the same as text. Default: not raw.
+    raw_dtype: its type, such as "uint16" or ">u2".
+    raw_offset: the bytes before its values. Default: 0.
+    axes: the file's axes in its own order, such as "view,row,col".
+    flat: images of the open beam, as a file or as an array `[row, col]` or `[frame, row, col]` of counts.
+    dark: images without beam, in the same way.
+    signal: "intensity", "integrals" or "auto" (default).
+    air: the line integral that air reads, which is subtracted.
+    slices: a slice, or text "A:B": rows of a stack, or slices of a cone beam's volume. Default: all.
+    bin: so many cells are averaged each way. Default: 1.
+    repairs: False turns off each repair that is left at None. Default: True, and each acts where its fault shows.
+    spots: False keeps zingers and gamma hits.
+    skip_views: "auto" (default), "none", or more views to leave out, as numbers or as text such as "7,100:103".
+    flux: False keeps a beam that fades or flickers.
+    rings: False keeps stripes, and True acts on weaker evidence.
+    reverse: True negates the angles, and False never does.
+    shifts: whether to undo the shifts that an instrument recorded.
+    align: find the axis and the shift of each view. Default: False.
+    xf: IMOD's file of transforms to align the views by. Default: none.
+    hardening: "auto", "none", or the coefficients of p, p² and so on. Default: a header's, or none.
+    phase: delta over beta, for Paganin's retrieval. Default: none.
+    energy: in keV, with `phase`.
+    propagation: from the object to the detector, with `phase`: in the scan's unit or mm, or text such as "0.2m".
+    starved: the line integral from which on rays are only bounds, "auto" or "none".
+    surroundings: False makes no allowance for an object far wider than the detector.
+    known: "TOP:BOTTOM,LEFT:RIGHT=VALUE", the attenuation of these pixels of a local scan. Default: none.
+    geometry: a TOML file of the settings below or of vectors, or RTK's XML. Default: none.
+    beam: "parallel", "fan", "fan-arc" or "cone". Default: the file's, or parallel.
+    angles: `[view]`, a file, "START:STOP" without the end, or "START..STOP" with it.
+    angle_unit: "deg" or "rad".
+    pitch: the distance between detector columns. Default: the file's, or 1.
+    source_origin: the distance from the source to the axis.
+    source_detector: the distance from the source to the detector.
+    center: the column on which the axis projects, or "auto".
+    row_pitch: the distance between detector rows. Default: the pitch.
+    center_row: the row in the plane of a cone beam's source. Default: the file's, or the middle.
+    tilt_deg: the lean of the axis on the detector in degrees, or "auto".
+    laminography_deg: the angle between the rays and the slices, in degrees. Default: 0.
+    size: pixels on each side of the picture. Default: the columns.
+    pixel_size: the width of a pixel. Default: the pitch over the magnification.
+    depth: the slices of a cone beam's volume. Default: the rows.
     """
     return load_with(locals())
 

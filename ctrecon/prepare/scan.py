@@ -57,7 +57,10 @@ class Scan:
         return next((step.transforms for step in self.pipeline.steps if hasattr(step, "transforms")), None)
 
     def read(self, rows: slice = slice(None)) -> np.ndarray:
-        """Line integrals `[view, row, col]` of these rows alone. Masked rays are NaN."""
+        """Line integrals `[view, row, col]`. Masked rays are NaN.
+
+        rows: a slice of the scan's rows. Only those are read. Default: all.
+        """
         if not (wanted := self.wanted_rows[rows]) or wanted.step < 0:
             raise InputError(f"{rows} picks no ascending rows among the {self.rows} of this scan.")
         steps = tuple(step for step in self.pipeline.steps if not step.is_for_solving)

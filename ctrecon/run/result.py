@@ -53,7 +53,14 @@ class Result:
         water: float | None = None,
         window: Window | None = None,
     ) -> None:
-        """Write the picture in the format that the ending names. The keywords are those of `reconstruct`."""
+        """Write the picture.
+
+        path: its ending names the format, and none gives a folder of TIFFs.
+        overwrite: replace an output that exists. Default: False.
+        dtype: "float32" (default), "uint16", "uint8" or "int16".
+        water: the attenuation of water, for Hounsfield units. Default: none.
+        window: (low, high) of the values that integers span. Default: all of them.
+        """
         encoding, settings = encoding_for(Path(path), dtype, water, window), self.settings | {"history": self.history}
         check_picture_output(Path(path), overwrite, self.shape, self.inputs)
         write_picture(Path(path), self.shape, self.stored, settings, encoding=encoding)

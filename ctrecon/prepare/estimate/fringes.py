@@ -7,7 +7,7 @@ from geometry.robust import robust_spread
 
 _OUTSIDE, _INSIDE = 8, 3  # cells that are looked at, on the two sides of the brightest
 _MOST_LINES = 1024
-_PLAIN = 0.25  # of the shadow just inside the edge. Interpolation overshoots by less than half of that
+_PLAIN = 0.12  # of the shadow just inside the edge. Views that were interpolated overshoot by less
 
 
 def _has_bright_edge(lines: np.ndarray, noise: float) -> bool:

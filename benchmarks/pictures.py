@@ -1,0 +1,89 @@
+"""The manual's pictures: `python benchmarks/pictures.py`. The walnut needs `CTRECON_TEST_DATA`."""
+
+import contextlib
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from physics_cases import load_counts, porous, scaled, with_inserts
+from PIL import Image
+from quality_cases import TEST_DATA
+
+import ctrecon
+
+FOLDER = Path(__file__).resolve().parents[1] / "docs/pictures"
+SIDE = 160
+BEAM = ctrecon.ParallelBeam(angles_deg=np.arange(240) * 0.75, cells=SIDE, pitch=2 / SIDE)
+BODY = scaled(porous(40, (0.05, 0.13)), density=0.4)
+
+
+def walnut():
+    scan = ctrecon.load(TEST_DATA / "data/walnut-cone/walnut_cone.npz", slices="124")
+    pictures = {"Filtered backprojection": {"method": "fbp"}, "ctrecon": {}}
+    figure = Figure(figsize=(11, 3.05), layout="constrained")
+    panels = figure.subplots(1, 4)
+    for k, (title, options) in enumerate(pictures.items()):
+        image = ctrecon.reconstruct(scan, **options).image
+        panels[k].imshow(image[24:232, 24:232], cmap="gray", clim=(-0.005, 0.066))
+        panels[k + 2].imshow(image[96:186, 70:160], cmap="gray", clim=(0.025, 0.06), interpolation="nearest")
+        panels[k].set_title(title, fontsize=11)
+        panels[k + 2].set_title(f"{title}, closer", fontsize=11)
+    for panel in panels:
+        panel.set_axis_off()
+    figure.savefig(FOLDER / "walnut.png", dpi=110, metadata={"Software": None})
+
+
+def _pair(name, wrong, right):
+    """The artefact, and beside it the cure."""
+    top = 1.4 * np.median(right[right > 0.5 * right.mean()])
+    gap = np.full((len(right), 4), top)
+    grey = np.clip((np.hstack([wrong, gap, right]) + 0.1 * top) / (1.1 * top), 0, 1)
+    Image.fromarray(np.rint(255 * grey).astype(np.uint8)).save(FOLDER / f"{name}.png", optimize=True)
+
+
+def _picture(scan, beam=BEAM, method="auto", solving=None, **options):
+    return ctrecon.reconstruct(load_counts(scan, beam, **options), method=method, **solving or {}).image
+
+
+def _cured(name, scan, wrong, right, beam=BEAM, method="fbp"):
+    _pair(name, _picture(scan, beam, method, **wrong), _picture(scan, beam, method, **right))
+
+
+def artefacts():
+    def measured(phantom=BODY, beam=BEAM, photons=1e5, **options):
+        return ctrecon.simulate(phantom, beam, photons=photons, **options)
+
+    _cured("centre", measured(), {"center": 84}, {})
+    _cured("rings", measured(faults="dead-cells=0.03,rings=0.02"), {"repairs": False}, {"rings": True})
+    _cured("spots", measured(faults="spots=0.001"), {"repairs": False}, {})
+    _cured("jitter", measured(faults="jitter=2.5"), {"center": 79.5}, {"align": True})
+    hardened = measured(scaled(BODY, density=3), spectrum="60kV", material="SiO2")
+    _pair("cupping", 1.9 * _picture(hardened, hardening="none"), _picture(hardened, hardening="auto"))
+    _cured("metal", measured(with_inserts(1.5, 100, None, (0.08, 0.07))), {"starved": "none"}, {}, method="auto")
+    fine, optics = replace(BEAM, pitch=0.002), {"phase": 300, "energy": 20, "propagation": 20}
+    _cured("fringes", measured(scaled(BODY, 0.16, 0.3), fine, 1e7, **optics), {}, optics, fine)
+    near, stated = replace(BEAM, pitch=0.8 / SIDE), {"air": 0, "center": 79.5}
+    _cured("local", measured(beam=near), stated | {"surroundings": False}, stated, near)
+    fan = ctrecon.FanBeam(
+        angles_deg=np.arange(240) * 1.5, cells=SIDE, pitch=4.6 / SIDE, source_origin=3, source_detector=6
+    )
+    lengths = {"beam": "fan", "source_origin": 3, "source_detector": 6}
+    np.save("fan.npy", measured(beam=fan, faults="reverse"))
+    scans = (
+        ctrecon.load("fan.npy", angles="0:360", pitch=fan.pitch, center=79.5, reverse=way, **lengths)
+        for way in (False, None)
+    )
+    _pair("sense", *(ctrecon.reconstruct(scan, method="fbp").image for scan in scans))
+    for name, beam in (("few-views", BEAM[::12]), ("short-arc", BEAM[:140])):
+        _pair(name, *(_picture(measured(beam=beam), beam, method, center=79.5) for method in ("fbp", "auto")))
+    _pair("smooth", *(_picture(measured(photons=300), solving={"tv": tv}, center=79.5) for tv in (8, 1)))
+    _pair("noise", *(_picture(measured(photons=300), solving={"tv": tv}, center=79.5) for tv in (0.15, 1)))
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        artefacts()
+        walnut()
