@@ -6,7 +6,7 @@ demo: .venv/installed
 	.venv/bin/ctrecon demo --overwrite
 
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -n auto --maxprocesses 4
+	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

@@ -155,5 +155,5 @@ def test_the_needle_is_round_and_unspeckled_with_only_align(shared):
     inside = image > 0.5 * np.percentile(image, 98)
     assert 4 * np.sqrt(np.linalg.eigvalsh(np.cov(np.nonzero(inside)))) == pytest.approx([68, 68], abs=5)
     core = ndimage.binary_erosion(inside, iterations=5)
-    assert (image - ndimage.gaussian_filter(image, 2))[core].std() < 0.02 * image[core].mean()
+    assert (image - ndimage.gaussian_filter(image, 2))[core].std() < 0.015 * image[core].mean()
     assert result.fit == "good"

@@ -58,7 +58,7 @@ def test_few_neighbours_come_near_and_are_owned_up_to(cli, monkeypatch):
     made = preview_levels("scan.h5", {}, {"method": "fbp-tv"}, silent)
     full = ctrecon.reconstruct(ctrecon.load("scan.h5"), method="fbp-tv").image
     assert 0 < distance(made.panels[2].picture, full[20]) < 0.02
-    assert "among 5 slices" in cli("preview scan.h5 --method fbp-tv -o look.png").stdout
+    assert "at most 5 slices" in cli("preview scan.h5 --method fbp-tv -o look.png").stdout
 
 
 @pytest.mark.parametrize(

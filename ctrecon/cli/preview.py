@@ -25,7 +25,7 @@ def _notes(facts: dict[str, Any]) -> list[str]:
         f"The full run gives {shape} by {facts['method']}, in {duration}{readable_bytes(facts['estimated_bytes'])}."
     ]
     if not facts["is_exact"]:
-        among = f"among {2 * facts['neighbours'] + 1} slices only" if facts["neighbours"] else "by itself"
+        among = f"among at most {2 * facts['neighbours'] + 1} slices" if facts["neighbours"] else "by itself"
         notes.append(f"Each slice here was solved {among}, so the full run's may differ a little in its noise.")
     if facts.get("region"):
         notes.append(f"The part that is shown is --region {facts['region']}.")

@@ -67,8 +67,10 @@ def _in_result(path: Path) -> dict[str, Any]:
 def _checked(name: str, value: Any, kind: type) -> Any:
     if value == _UNRECORDED:
         return None
-    if kind is str and not isinstance(value, bool | dict):
-        return str(as_flag_value(name, value)) if not isinstance(value, list) or name in _RANGES + _LISTS else value
+    if name == "angles" and isinstance(value, list):
+        return value
+    if kind is str and (type(value) in (str, int, float) or (isinstance(value, list) and name in _RANGES + _LISTS)):
+        return str(as_flag_value(name, value))
     if type(value) is not kind and (kind, type(value)) != (float, int):
         raise InputError(f"{name} must be {_KINDS[kind]}, not {value!r}.")
     return value

@@ -26,7 +26,9 @@ from ctrecon.run.shelf import Shelf
 from ctrecon.run.threads import on_threads
 from ctrecon.run.volume import volume_bytes
 
-_MOST_PIXELS = 6.5e7  # in all the slices that a preview inverts, neighbours included
+_MOST_PIXELS = 3.5e7  # in all the slices that a preview inverts, neighbours included
+_FEWEST_SLICES = 15  # of them all, however large they are
+_NEARLY_ALL = 4  # neighbours, beyond which a slice changes by a tenth of a percent
 _SOLVED_WHOLE_BELOW = 3e8  # voxels times views; sections of so small a volume save nothing
 _ROOMY = 1e9  # bytes for each glimpse
 _REMEMBERED_SHARE = 0.12  # of the memory, for stored rows and again for prepared ones
@@ -60,7 +62,8 @@ def affordable_reach(plan: Plan, glimpses: int) -> int:
     """How many neighbours on each side so many glimpses can have. An iterative method keeps its own few."""
     reach, shown = plan.method.reach(plan.task), plan.task.grid.shown
     pixels = (plan.task.grid.size**2 + len(shown[0]) * len(shown[1])) / 2  # inverting, and restoring
-    return min(reach, max(int((_MOST_PIXELS / pixels / glimpses - 1) / 2), 1))
+    affordable = max(int((max(_MOST_PIXELS / pixels, _FEWEST_SLICES) / glimpses - 1) / 2), 1)
+    return reach if affordable >= reach else min(affordable, _NEARLY_ALL)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ _WORKING_CELLS, _MOST_VALUES = 256, 2e7
 _TILT_SERIES_BELOW = 170  # degrees of arc
 _WINDOW = 7  # rows that interpolation reads on each side, at the steepest
 _POOR_MISFIT = 0.5
-_SPECKLING = 0.25  # of the views' disagreement; the rest is too broad for the prior to remove
+_SPECKLING = 0.4  # of the views' disagreement; the rest is too broad for the prior to remove
 _QUARTER = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 _SWAP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1]])
 
