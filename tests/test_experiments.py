@@ -55,8 +55,9 @@ def test_imrt_proves_its_plans(tmp_path):
 
 
 def test_in_ct_the_least_objective_is_not_the_best_picture(tmp_path):
-    *_, (art, lsqr, direct), (one_energy, five_energies, *_) = quick_tables("ct", tmp_path)
-    assert one_energy["scan"] == "one energy" and five_energies["least r"] > one_energy["least r"]
+    # The spectrum is judged on the finer grid: on 27 pixels their own coarseness hides it.
+    _, _, (one_energy, five_energies, *_), _, (art, lsqr, direct), _ = quick_tables("ct", tmp_path)
+    assert one_energy["scan"] == "one energy" and five_energies["least r"] > 1.2 * one_energy["least r"]
     assert direct["objective"] < min(art["objective"], lsqr["objective"]) < 2 * direct["objective"]
     assert art["least r"] < direct["least r"]
 
