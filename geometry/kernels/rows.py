@@ -17,7 +17,6 @@ from geometry.kernels.vectors import (
     count8,
     fill8,
     fill16,
-    gather,
     larger,
     load8,
     load16,
@@ -39,7 +38,7 @@ class Row(NamedTuple):
     starts: np.ndarray
     weights: np.ndarray
     phases: np.ndarray
-    columns: np.ndarray
+    samples: np.ndarray
     slots: np.ndarray
     fractions: np.ndarray
     ramp: np.ndarray
@@ -55,8 +54,8 @@ def allocate_row(lattice: Lattice, footprint: Footprint) -> Row:
         starts=np.zeros(chunks, np.uint32),
         weights=aligned_zeros(chunks * NARROW),
         phases=aligned_zeros(phases * NARROW),
-        columns=np.zeros(lattice.rows + NARROW, np.int32),
-        slots=np.zeros(lattice.rows + NARROW, np.int32),
+        samples=np.zeros(phases * NARROW, np.uint32),
+        slots=np.zeros(lattice.rows + NARROW, np.uint32),
         fractions=np.zeros(lattice.rows + NARROW, np.float32),
         ramp=_RAMP,
     )
@@ -85,10 +84,43 @@ def _owned_rows(low: float, high: float, rows: int, rank: int, size: int) -> tup
 
 
 @inlined
+def _tabulate(profile: np.ndarray, nearest: float, per_column: float, phases: int, row: Row) -> None:
+    """The run's weights at each phase. At phase 0 its first point lies `nearest` samples from the ray."""
+    per_phase = np.float32(per_column / phases)
+    for phase in range(phases + 1):
+        away = count8() * per_column + (nearest - np.float32(phase) * per_phase)
+        store_whole(row.samples, phase * NARROW, smaller(larger(away, away * -1.0) + 0.5, SAMPLES), 0)
+    for phase in range(phases + 1):
+        for k in range(NARROW):
+            n = np.uint64(phase * NARROW + k)
+            row.phases[n] = profile[row.samples[n]]
+
+
+@inlined
+def _weigh(row: Row, chunks: int, count: int) -> None:
+    for quarter in range((count + 3) >> 2):
+        for k in range(4):
+            n = np.uint64(4 * quarter + k)
+            slot = row.slots[n]
+            below = load8(row.phases, slot)
+            run = below + (load8(row.phases, slot + NARROW) - below) * row.fractions[n]
+            store(row.weights, (chunks + 4 * quarter + k) * NARROW, run)
+
+
+@inlined
+def _clip(lattice: Lattice, r: int, chunk: int, row: Row) -> bool:
+    """Zero the weights that lie beyond lattice row r. True if the run is so far inside that its neighbours are too."""
+    at = int(row.starts[np.uint64(chunk)]) - (r + 1) * lattice.stride - PAD
+    beyond = max(at - (lattice.counts[1] if r & 1 else lattice.counts[0]), -NARROW)
+    inside = load8(row.ramp, 2 * NARROW + min(at, 0)) * load8(row.ramp, 4 * NARROW + beyond)
+    store(row.weights, chunk * NARROW, load8(row.weights, chunk * NARROW) * inside)
+    return 0 < at < min(lattice.counts) - NARROW
+
+
+@inlined
 def _trace_across(
     lattice: Lattice, footprint: Footprint, cos: float, sin: float, offset: float, rank: int, size: int, row: Row
 ) -> int:
-    starts, weights, table, columns, slots, fractions, ramp = row
     profile = footprint.table[1, direction_of(footprint, cos, sin)]
     stretch = cos * lattice.spacing
     half_run = footprint.radius / stretch
@@ -98,40 +130,36 @@ def _trace_across(
     slope = sin * lattice.row_spacing / stretch
     stagger = (lattice.left[0] - lattice.left[1]) / lattice.spacing
     per_row = 1.0 / slope if abs(slope) > 1e-12 else 1e12
-    widest, narrowest = max(lattice.counts), min(lattice.counts)
-    per_column = np.float32(SAMPLES / half_run)
-    per_phase = np.float32(per_column / phases)
+    widest, per_column = max(lattice.counts), np.float32(SAMPLES / half_run)
+    row_starts = count8() * (size * lattice.stride)
     chunks = 0
     for lead in range(0, int(2 * half_run) + 1, NARROW):
         begin = entry + lead + 1
         first, count = _owned_rows(
             (-NARROW - begin) * per_row, (widest + 1 - begin) * per_row, lattice.rows, rank, size
         )
-        for phase in range(phases + 1):
-            near = np.float32(lead + 1 - half_run) * per_column - np.float32(phase) * per_phase
-            away = count8() * per_column + near
-            store(table, phase * NARROW, gather(profile, 0, smaller(larger(away, away * -1.0) + 0.5, SAMPLES)))
+        if count == 0:
+            continue
+        _tabulate(profile, np.float32(lead + 1 - half_run) * per_column, per_column, phases, row)
         # A vector holds an even number of rows, so each of its lanes is always in odd rows or always in even ones.
         halves = (count8() * size + first) * 0.5
         spread = count8() * (size * slope) + (halves - whole_part(halves)) * (2 * stagger)
         for k in range(0, count, NARROW):
-            positions = smaller(larger(spread + (begin + (first + k * size) * slope + NARROW), 0), widest + NARROW)
+            r = first + k * size
+            positions = smaller(larger(spread + (begin + r * slope + NARROW), 0), widest + NARROW)
             wholes = whole_part(positions)
             between = (positions - wholes) * (phases * (1 - 2e-7))
             lower = whole_part(between)
-            store_whole(columns, k, wholes - NARROW)
-            store_whole(slots, k, lower * NARROW)
-            store(fractions, k, between - lower)
-        for k in range(count):
-            r, n = first + k * size, np.uint64(k)
-            at = columns[n]
-            below = load8(table, slots[n])
-            run = below + (load8(table, slots[n] + NARROW) - below) * fractions[n]
-            if at < 0 or at > narrowest - NARROW:
-                beyond = max(at - lattice.counts[r & 1], -NARROW)
-                run = run * load8(ramp, 2 * NARROW + min(at, 0)) * load8(ramp, 4 * NARROW + beyond)
-            starts[np.uint64(chunks + k)] = (r + 1) * lattice.stride + PAD + at
-            store(weights, (chunks + k) * NARROW, run)
+            store_whole(row.starts, chunks + k, wholes + row_starts, (r + 1) * lattice.stride + PAD - NARROW)
+            store_whole(row.slots, k, lower * NARROW, 0)
+            store(row.fractions, k, between - lower)
+        _weigh(row, chunks, count)
+        # A straight ray can overhang the lattice only at its two ends.
+        top, bottom = 0, count - 1
+        while top < count and not _clip(lattice, first + top * size, chunks + top, row):
+            top += 1
+        while bottom > top and not _clip(lattice, first + bottom * size, chunks + bottom, row):
+            bottom -= 1
         chunks += count
     return chunks
 

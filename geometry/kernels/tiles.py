@@ -128,7 +128,7 @@ def _place_tiles(axis: Axis, first: int, planes: int, firsts: np.ndarray, offset
         at = larger(count8() * slope + np.float32(start + n * axis.slope + 2) - staggers, 0)
         whole = smaller(whole_part(at), last + 2)
         store(offsets, n, larger(whole - at, -1) - 1)
-        store_whole(firsts, n, whole - 3)
+        store_whole(firsts, n, whole, -3)
 
 
 @inlined

@@ -40,12 +40,16 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: int, 
     return builder.bitcast(builder.gep(array.data, [index]), ir.VectorType(ir.FloatType(), lanes).as_pointer())
 
 
+def _in_every_lane(builder: Any, value: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
+    first = builder.insert_element(empty, value, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
+
+
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
     if isinstance(kind, Vector):
         return value
-    empty = ir.Constant(ir.VectorType(ir.FloatType(), lanes), None)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, types.float32), _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
+    return _in_every_lane(builder, context.cast(builder, value, kind, types.float32), lanes)
 
 
 def _loader(lanes: int) -> Any:
@@ -143,15 +147,16 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def store_whole(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Into an array of int32."""
+def store_whole(_: Any, array: Any, index: Any, vector: Any, plus: Any) -> Any:
+    """Into an array of 32-bit integers. `plus` is added after rounding, so it may be too large for a float32."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         kind = ir.VectorType(_INT32, vector.lanes)
         address = builder.bitcast(_address(context, builder, signature, args, vector.lanes), kind.as_pointer())
-        builder.store(builder.fptosi(args[2], kind), address, align=4)
+        added = _in_every_lane(builder, context.cast(builder, args[3], signature.args[3], types.int32), vector.lanes)
+        builder.store(builder.add(builder.fptosi(args[2], kind), added), address, align=4)
 
-    return (types.void(array, index, vector), build) if array.dtype == types.int32 else None
+    return (types.void(array, index, vector, plus), build) if array.dtype in (types.int32, types.uint32) else None
 
 
 @intrinsic
@@ -165,8 +170,7 @@ def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
             with every:
                 builder.store(args[2], address, align=4)
             with some:
-                zeros = ir.Constant(ir.VectorType(_INT32, vector.lanes), None)
-                limit = builder.shuffle_vector(builder.insert_element(zeros, wanted, _INT32(0)), zeros, zeros)
+                limit = _in_every_lane(builder, wanted, vector.lanes)
                 operands = [args[2], address, _INT32(4), builder.icmp_signed("<", _lanes(0, vector.lanes), limit)]
                 kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
                 name = f"llvm.masked.store.v{vector.lanes}f32.p0"
