@@ -58,7 +58,7 @@ def iterate(
 ) -> str:
     """Add to `cycles` until there are as many as `wanted`, or another reason to stop. Returns that reason."""
     energy = _energy(solver)
-    watched = solver.state["anchor"] if solver.steerer and wanted is None else None
+    watched = solver.watched() if solver.steerer and wanted is None else None
     while (reason := _stop_reason(solver, cycles, wanted)) is None:
         before = None if watched is None else watched.copy()
         started = time.perf_counter()

@@ -13,6 +13,7 @@ from ctrecon.methods.iterative.steering import State, Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
 from ctrecon.methods.task import Task
 from geometry.basis import Basis
+from geometry.bcc import BodyCentredLattice
 from geometry.lattice import aligned_zeros
 
 _LARGE = float(np.finfo(np.float32).max)
@@ -116,6 +117,15 @@ class Solver:
         level = np.vdot(paths * weights, self.measured.data[0, 0]) / (np.vdot(paths * weights, paths) or 1)
         for name in {"x", "anchor"} & set(self.state):
             self.state[name][:] = ones * level
+
+    def watched(self) -> np.ndarray:
+        """A view of the anchor. Beyond a volume's ends few rays hold it, and it drifts long after the picture rests."""
+        anchor, lattice, grid = self.state["anchor"], self.lattice, self.task.grid
+        if not isinstance(lattice, BodyCentredLattice) or self.task.edition == 1:
+            return anchor
+        beyond = -lattice.corner[2] - (grid.depth or 1) * grid.pixel_size / self.task.unit / 2
+        skipped = max(int(beyond / lattice.spacing), 0)
+        return lattice.grid(anchor)[..., skipped : lattice.counts[2] - skipped]
 
     def pictures(self) -> np.ndarray:
         """`[slice, row, col]`, in attenuation per unit of the user's lengths."""
