@@ -10,6 +10,7 @@ from scenes import BALLS, LOPSIDED, beam_of, distance, turn
 from scipy.spatial.transform import Rotation
 
 import ctrecon
+from phantoms.rock import rock
 
 TRUTH = BALLS.digitize()
 CONE = beam_of("cone", 24, 40)
@@ -111,3 +112,26 @@ def test_a_nikon_folder_turns_the_way_that_its_data_show(cli, sense):
     scan = ctrecon.load("part.xtekct")
     assert distance(ctrecon.reconstruct(scan, **FIELD).image, TRUTH) < 0.1 and not scan.warnings
     assert "other way" in ctrecon.load("part.xtekct", angles=-beam.angles_deg).warnings[0]
+
+
+@pytest.mark.parametrize("beam", [CONE, replace(CONE, center=13.2, center_row=17.1, tilt_deg=6, row_pitch=0.15)])
+def test_a_circular_scan_starts_from_its_direct_picture(monkeypatch, beam):
+    projections = ctrecon.simulate(BALLS, beam)
+    projections[3] = projections[7, 10:14, 12] = np.nan
+
+    def errors():
+        history = ctrecon.reconstruct(projections, beam, method="art-tv", truth=TRUTH, **FIELD).history
+        return [entry["nmad"] for entry in history]
+
+    started = errors()
+    monkeypatch.setattr("ctrecon.methods.iterative.solver.direct_start", lambda *_: None)
+    from_nothing = errors()
+    assert started[0] < 0.8 * from_nothing[0] and len(started) < len(from_nothing)
+    assert started[-1] < 1.02 * from_nothing[-1]
+
+
+def test_a_long_object_stops_when_its_picture_rests():
+    beam, field = beam_of("cone", 32, 30, rows=34), {"size": 32, "depth": 32, "pixel_size": 2 / 32}
+    projections = ctrecon.simulate(rock(3), beam, photons=1e4)
+    stopped, late = (ctrecon.reconstruct(projections, beam, method="art-tv", cycles=n, **field) for n in (None, 40))
+    assert len(stopped.history) <= 10 and distance(stopped.image, late.image) < 0.015

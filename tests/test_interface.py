@@ -186,7 +186,10 @@ def test_unfinished_runs_of_every_version_resume(tmp_path, kind, version):
         **unfinished_run(kind), output=tmp_path / "out.npy", resume=True, progress=lambda _, note: notes.append(note)
     )
     assert any("Resuming" in note for note in notes)
-    assert distance(resumed.image, ctrecon.reconstruct(**unfinished_run(kind)).image) < 0.01
+    # Where a fresh run would now go another way, the sample has the picture that its own release ends with.
+    finished = SAMPLES / f"{kind}-{version}-finished.npy"
+    expected = np.load(finished) if finished.exists() else ctrecon.reconstruct(**unfinished_run(kind)).image
+    assert distance(resumed.image, expected) < (1e-4 if kind == "cone" else 0.01)
 
 
 def test_a_run_of_version_1_goes_on_without_repairs_and_with_its_own_ring_filter(tmp_path):

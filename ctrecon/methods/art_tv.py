@@ -12,6 +12,7 @@ from ctrecon.methods.extent import Extent
 from ctrecon.methods.iterative.lattices import LatticeChoice
 from ctrecon.methods.iterative.method import IterativeMethod
 from ctrecon.methods.iterative.schedule import Schedule
+from ctrecon.methods.iterative.start import suits_direct_start
 from ctrecon.methods.iterative.steering import Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
 from ctrecon.methods.levels import Levels
@@ -47,6 +48,9 @@ _PLATE_TOLERANCE = 0.0005  # most of a wide plate is its even level, which is th
 _BOLDNESS, _MOST_BOLDNESS = 0.7, 5  # sigma² times a ray's squared norm; the first is for the paper's 720 views
 _QUIET = 0.11  # TV weight over density and √views, for a scan of 10⁶ photons a ray
 _CAUTION = 0.45  # the power of the noise, beyond that of a quiet scan, by which boldness falls
+
+# In a cone, steering costs less than one view. More of it lets the rays be bolder, and the picture rests sooner.
+_CIRCLE_BOLDNESS, _CIRCLE_TOLERANCE = 1.4, 0.003
 
 
 def _shortfall(task: Task) -> float:
@@ -117,12 +121,15 @@ class ArtTv(TvMethod, IterativeMethod):
         task, shortfall = plan.task, _shortfall(plan.task)
         views = task.beam.views // plan.strings
         blocks = min(views, max(_FEWEST_BLOCKS, min(views // _VIEWS_IN_A_BLOCK, _MOST_BLOCKS)))
+        tolerance = _PLATE_TOLERANCE if plan.is_plate else _TOLERANCE + _SHORT_ARC_TOLERANCE * shortfall
+        if suits_direct_start(task):
+            blocks, tolerance = min(views, _MOST_BLOCKS), _CIRCLE_TOLERANCE
         is_fresh = self.order in (None, "random")
         drift = _DRIFT_IN_FRESH_ORDER if is_fresh else _DRIFT_IN_FIXED_ORDER
         return Schedule(
             relaxation=min(1.0, _SEQUENTIAL_VISITS / task.effective_views) if self.order == "sequential" else 1.0,
             blocks=blocks,
-            tolerance=_PLATE_TOLERANCE if plan.is_plate else _TOLERANCE + _SHORT_ARC_TOLERANCE * shortfall,
+            tolerance=tolerance,
             cycle_cap=100,
             usual_cycles=25 if shortfall > 0.5 else 8 if task.effective_views > 200 else 14,
             order=None,
@@ -138,6 +145,7 @@ class ArtTv(TvMethod, IterativeMethod):
         boldness = (
             _BOLDNESS * np.sqrt(720 / task.effective_views) * (1 + _shortfall(task)) / max(noisiness, 1) ** _CAUTION
         )
+        boldness *= _CIRCLE_BOLDNESS if suits_direct_start(task) else 1
         return float(min(boldness, _MOST_BOLDNESS) / (cell_area * width))
 
     def steerer(self, plan: Plan, sweep: Sweep) -> Steerer:

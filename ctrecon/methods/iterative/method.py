@@ -180,9 +180,10 @@ class IterativeMethod(Method):
         if self.rebinning(plan.task):
             rays = RayStore(np.stack([self._rebinned(plan.task.of_slice(k), one) for k, one in enumerate(rays.data)]))
         measured = weighed(rays, [profiles[k] for k in slices], plan.task, self.weighs_by_counts)
+        solver = self.solver(plan, measured, supervisor.threads)
+        solver.start_directly()
         if self.pools_air and plan.task.is_volume and plan.task.edition > 1:
             pool_air(measured, plan.task.beam.cells)
-        solver = self.solver(plan, measured, supervisor.threads)
         if profiles[0].extent.is_plate and solver.steerer is not None:
             solver.start_evenly()
         cycles = supervisor.begin(solver, slices)

@@ -9,6 +9,7 @@ import numpy as np
 from ctrecon.methods.fit import Band, added, checked_views, compare
 from ctrecon.methods.iterative.bounds import LowerBounds
 from ctrecon.methods.iterative.orders import view_order
+from ctrecon.methods.iterative.start import direct_start
 from ctrecon.methods.iterative.steering import State, Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
 from ctrecon.methods.task import Task
@@ -109,6 +110,14 @@ class Solver:
         stored = self.lattice.pack(coefficients * (self.task.unit / self.scales[:, None]))
         for name in {"x", "anchor"} & set(self.state):
             self.state[name][:] = stored
+
+    def start_directly(self) -> None:
+        """Only a steered volume does: the other methods' result depends on their start."""
+        if self.steerer is None or not isinstance(self.lattice, BodyCentredLattice):
+            return
+        if (stored := direct_start(self.task, self.lattice, self.measured, self.threads)) is not None:
+            self.lattice.clip(stored, *self.bounds[0])
+            self.steerer.start_from(self.state, stored)
 
     def start_evenly(self) -> None:
         """From the one density that explains the first view best. No ray shows how a wide plate's varies in depth."""

@@ -19,7 +19,7 @@ from geometry.lattice import Lattice, stacked
 
 State = dict[str, np.ndarray]
 
-_EARLY_CYCLES = 3  # in which a long object is carried on beyond the cone
+_EARLY_CYCLES = 3  # in which a long object is carried on beyond the cone; from a picture, one is enough
 # A short arc smears the object along its rays. A toll on x beyond the object's radius gathers it in again,
 # unless the rays insist. It is in TV weights, and sets in over a share of that radius.
 TOLL, TOLL_ONSET = 1.5, 0.05
@@ -60,6 +60,7 @@ class Steerer:
     def __init__(self, task: Task, sweep: Sweep, weights: np.ndarray, coupled: bool = False) -> None:
         self.lattice = lattice = sweep.system.lattice
         self.schedule, confidences, profiles = sweep.schedule, sweep.confidences, sweep.measured.profiles
+        self.early_cycles = _EARLY_CYCLES
         self.prior = prior = COUPLED if coupled else USUAL
         self.pool = max(1, round((2.8 if task.is_volume else 2) / lattice.spacing))
         self.runs, self.group_shape = lattice.runs(self.pool), lattice.group_shape(self.pool)
@@ -99,10 +100,16 @@ class Steerer:
         names = ("anchor", "shift", "wake") if self.schedule.momentum else ("anchor", "shift")
         return {name: self.lattice.zeros(slices) for name in names} | {"flows": flows, "guide": guide}
 
+    def start_from(self, state: State, stored: np.ndarray) -> None:
+        """From a picture that is good enough to guide the first cycle."""
+        state["x"][:] = state["anchor"][:] = stored
+        self.early_cycles = 1
+        self._adapt(state)
+
     def begin_cycle(self, state: State, number: int) -> None:
         if number == 0:
             return
-        if number <= _EARLY_CYCLES:
+        if number <= self.early_cycles:
             self._prolong(state)
         self._adapt(state)
         if self.schedule.momentum:

@@ -1,0 +1,49 @@
+"""A first picture of a circular cone scan, which saves the cycles in which the object would only appear."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctrecon.methods.direct.fdk import Fdk
+from ctrecon.methods.direct.filters import named_window
+from ctrecon.methods.grid import PictureGrid
+from ctrecon.methods.iterative.measurements import Measurements
+from ctrecon.methods.supervisor import Supervisor
+from ctrecon.methods.task import Task
+from geometry.bcc import BodyCentredLattice
+from geometry.coverage import arc_of
+
+# It may use the room that the final picture will need, and that of the views in use.
+_BYTES_A_VOXEL, _SPARE_BYTES = 12, 60e6
+
+
+def suits_direct_start(task: Task) -> bool:
+    """A circular cone scan of a half turn or more."""
+    return task.edition > 1 and task.orbit is not None and arc_of(task.orbit.beam.angles_deg).degrees >= 180
+
+
+def direct_start(task: Task, lattice: BodyCentredLattice, measured: Measurements, threads: int) -> np.ndarray | None:
+    """Stored coefficients from FDK, with a voxel for each cube of the lattice. None where FDK would not help."""
+    if not suits_direct_start(task) or measured.ceilings is not None:
+        return None
+    size, _, depth = lattice.counts
+    grid = PictureGrid(size=size, pixel_size=lattice.spacing * task.unit, depth=depth, kept=range(depth))
+    coarse = replace(task, grid=grid)
+    seen = [view for view in measured.rays.each(range(task.beam.views)) if measured.weights[0, view].any()]
+    fdk = Fdk(coarse, grid.shown, named_window("hann", coarse.in_plane), np.array(seen, int))
+    if len(seen) < 2 or fdk.bytes_for(depth, 1) > _BYTES_A_VOXEL * task.pixels + _SPARE_BYTES:
+        return None
+
+    def read(views: np.ndarray, rows: range) -> np.ndarray:
+        rays = slice(rows.start * task.beam.cells, rows.stop * task.beam.cells)
+        each = [
+            np.where(measured.weights[0, view, rays] > 0, measured.data[0, view, rays], np.float32(np.nan))
+            for view in measured.rays.each(views)
+        ]
+        return np.reshape(each, (len(views), len(rows), -1))
+
+    pictures, stored = fdk.slab(range(depth), read, Supervisor(threads=threads)).pictures, lattice.zeros()
+    pictures *= np.float32(task.unit)
+    # The two points of a cube lie a quarter of its side from the voxel's middle, and both take its value.
+    lattice.grid(stored)[0] = pictures[:, ::-1].transpose(2, 1, 0)[:, None]
+    return stored
