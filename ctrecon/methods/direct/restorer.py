@@ -64,11 +64,17 @@ class Restorer:
     each side, and gives up the lowest of them.
     """
 
-    def __init__(self, plan: Plan, slots: int, allocate: Callable[[tuple[int, ...]], RayStore] = in_memory) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        slots: int,
+        allocate: Callable[[tuple[int, ...]], RayStore] = in_memory,
+        most_reach: int = recipes.REACH,
+    ) -> None:
         assert plan.levels is not None
         self.plan, self.levels, self.slots, task = plan, plan.levels, slots, plan.task.in_plane
         self.tiling = tiling = Tiling(task.grid.size, region=task.grid.region)
-        self.reach = recipes.REACH if plan.coupled else 0
+        self.reach = min(recipes.REACH, most_reach) if plan.coupled else 0
         self._store = allocate((tiling.count, slots, tiling.side, tiling.side))
         self._bounds = np.zeros((slots, 2), np.float32)
         self._noises = np.ones((slots, tiling.noise_points, tiling.noise_points), np.float32)
