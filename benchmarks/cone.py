@@ -52,5 +52,5 @@ def cone():
         f"On two cores a sweep of RTK's SART over the 120 views takes {peer['seconds']:.2f} s. A cycle of `art` is "
         f"{peer['seconds'] / plain:.1f} times as fast, and one of `art-tv` {peer['seconds'] / steered:.1f} times. "
         f"The default command for 256³ voxels from 240 views of 260 x 260 takes {large.seconds:.0f} s "
-        f"({large.facts['cycles']} cycles) and {large.megabytes:.0f} MB."
+        f"and {large.megabytes:.0f} MB, by `{large.facts['settings']['method']}`."
     )
