@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 
 import ctrecon
 from ctrecon.api import reconstruction
+from ctrecon.evaluation import fit
 from ctrecon.methods.iterative.solver import Solver
 from geometry.masked import fill_masked
 
@@ -146,11 +147,11 @@ def rings():
     return f"{seen}\n\n{table(['simulated', 'fault', 'r unrepaired', 'ours', 'algotom'], rows)}"
 
 
-def _share_of_check(scan):
-    """Of a default run's time."""
-    spent = []
+def _shares_of_checks(scan):
+    """Of a default run's time: the check of the fit, and the look for cupping that goes with it."""
+    both, cupping = [], []
 
-    def timed(call):
+    def timed(call, spent):
         def wrapped(*arguments):
             started, answer = time.perf_counter(), call(*arguments)
             spent.append(time.perf_counter() - started)
@@ -160,11 +161,12 @@ def _share_of_check(scan):
 
     ctrecon.reconstruct(scan, cycles=1)
     with (
-        mock.patch.object(Solver, "bands", timed(Solver.bands)),
-        mock.patch.object(reconstruction, "check_fit", timed(reconstruction.check_fit)),
+        mock.patch.object(Solver, "bands", timed(Solver.bands, both)),
+        mock.patch.object(reconstruction, "check_fit", timed(reconstruction.check_fit, both)),
+        mock.patch.object(fit, "cupping_warning", timed(fit.cupping_warning, cupping)),
     ):
         seconds = ctrecon.reconstruct(scan, threads=1).seconds
-    return sum(spent) / seconds
+    return (sum(both) - sum(cupping)) / seconds, sum(cupping) / seconds
 
 
 def repair_costs():
@@ -184,9 +186,11 @@ def repair_costs():
         ["algotom's `remove_all_stripe` alone", f"{race(lambda: _algotom(sinogram), rounds=1)[0] / fft_seconds():.0f}"]
     )
     small = ctrecon.ParallelBeam(angles_deg=_turn(360, 180), cells=192, pitch=2.2 / 192)
-    shares = [_share_of_check(_loaded(phantom, beam, None)) for beam in (small, wide)]
-    shares.append(_share_of_check(ctrecon.load(TEST_DATA / "data/tooth/tooth.h5", center=295.6)))
-    return (
-        f"{table(['faults in the scan', 'FFTs a slice'], rows)}\n\nThe check of the fit takes {shares[0]:.1%} of a "
-        f"default run on 192 cells, {shares[1]:.1%} on 2048, and {shares[2]:.1%} on the tooth with its centre given."
-    )
+    scans = {
+        "192 cells": _loaded(phantom, small, None),
+        "2048 cells": _loaded(phantom, wide, None),
+        "the tooth, with its centre given": ctrecon.load(TEST_DATA / "data/tooth/tooth.h5", center=295.6),
+    }
+    shares = [[name, *(f"{share:.1%}" for share in _shares_of_checks(scan))] for name, scan in scans.items()]
+    checks = table(["share of a default run", "check of the fit", "look for cupping"], shares)
+    return f"{table(['faults in the scan', 'FFTs a slice'], rows)}\n\n{checks}"
