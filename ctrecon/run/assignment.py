@@ -32,10 +32,13 @@ class Assignment:
     lean: TurnViews | None = None  # if it leaves each slice a beam of its own
     most_reach: int | None = None  # a preview's slices make do with so many neighbours on each side
 
+    def allowed(self, reach: int) -> int:
+        return reach if self.most_reach is None else min(reach, self.most_reach)
+
     def around(self, slices: range, reach: int) -> range:
         """With so many more on each side, as far as the detector or the volume goes. Those need not be wanted."""
         there, first, grid = self.pipeline.rows, self.rows.start, self.plan.task.grid
-        reach = reach if self.most_reach is None else min(reach, self.most_reach)
+        reach = self.allowed(reach)
         if grid.depth is not None:
             there, first = range(grid.depth), grid.kept.start
         return range(max(slices.start - reach, there.start - first), min(slices.stop + reach, there.stop - first))

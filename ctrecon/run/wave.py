@@ -112,12 +112,10 @@ def sweep(
         if wave.is_paged:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=partial.folder, prefix=".draft-")))
             allocate = lambda shape: PagedRays(folder, shape)  # noqa: E731
-        if (most := work.assignment.most_reach) is None:
-            restorer = Restorer(plan, wave.slots, allocate)
-        else:  # the system clears spare slots too, which would cost a preview as much as its inversions
-            restorer = Restorer(plan, min(wave.slots, len(slices) + 2 * most), allocate, most)
-        passage = kind(work, slices, restorer)
-        reach, taken, share = passage.restorer.reach, 0, len(slices) / (len(slices) + others)
+        reach = work.assignment.allowed(plan.method.reach(plan.task))
+        slots = min(wave.slots, len(slices) + 2 * reach)  # the system would clear spare ones too, which takes time
+        passage = kind(work, slices, Restorer(plan, slots, allocate, reach))
+        taken, share = 0, len(slices) / (len(slices) + others)
         if forecast is not None and len(slices) * plan.task.grid.size**2 > _REHEARSED_FROM:
             forecast.watch(together=1 if plan.task.is_volume else wave.threads, besides=passage.rehearse() / share)
 

@@ -105,11 +105,13 @@ class Solver:
             return self._average_strings(np.array_split(views, self.strings))
         return self._sweep(self.state, self.measured.duals, views, self.system.team_size(self.threads))
 
-    def start_from(self, coefficients: np.ndarray) -> None:
-        """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""
-        stored = self.lattice.pack(coefficients * (self.task.unit / self.scales[:, None]))
+    def _start_at(self, stored: np.ndarray) -> None:
         for name in {"x", "anchor"} & set(self.state):
             self.state[name][:] = stored
+
+    def start_from(self, coefficients: np.ndarray) -> None:
+        """`coefficients` is `[slice, point]`, in attenuation per unit of the user's lengths."""
+        self._start_at(self.lattice.pack(coefficients * (self.task.unit / self.scales[:, None])))
 
     def start_directly(self) -> None:
         """Only a steered volume does: the other methods' result depends on their start."""
@@ -117,15 +119,15 @@ class Solver:
             return
         if (stored := direct_start(self.task, self.lattice, self.measured, self.threads)) is not None:
             self.lattice.clip(stored, *self.bounds[0])
-            self.steerer.start_from(self.state, stored)
+            self._start_at(stored)
+            self.steerer.trust_start(self.state)
 
     def start_evenly(self) -> None:
         """From the one density that explains the first view best. No ray shows how a wide plate's varies in depth."""
         ones, views = self.lattice.pack(np.ones((1, self.lattice.points), np.float32)), np.arange(1)
         paths, weights = self.system.project(ones, views=views)[0, 0], self.measured.weights[0, 0]
         level = np.vdot(paths * weights, self.measured.data[0, 0]) / (np.vdot(paths * weights, paths) or 1)
-        for name in {"x", "anchor"} & set(self.state):
-            self.state[name][:] = ones * level
+        self._start_at(ones * level)
 
     def watched(self) -> np.ndarray:
         """A view of the anchor. Beyond a volume's ends few rays hold it, and it drifts long after the picture rests."""

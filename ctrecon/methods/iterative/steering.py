@@ -100,9 +100,8 @@ class Steerer:
         names = ("anchor", "shift", "wake") if self.schedule.momentum else ("anchor", "shift")
         return {name: self.lattice.zeros(slices) for name in names} | {"flows": flows, "guide": guide}
 
-    def start_from(self, state: State, stored: np.ndarray) -> None:
-        """From a picture that is good enough to guide the first cycle."""
-        state["x"][:] = state["anchor"][:] = stored
+    def trust_start(self, state: State) -> None:
+        """The state holds a picture that is good enough to guide the first cycle."""
         self.early_cycles = 1
         self._adapt(state)
 
