@@ -1,12 +1,21 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-windows test-arm lint bench
+.SECONDARY:
 
 demo: .venv/installed
 	.venv/bin/ctrecon demo --overwrite
 
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+# These two need micromamba, and Debian's wine and wine64, or qemu-user and libc6-arm64-cross.
+test-windows test-arm: test-%: .venv-test/installed .venv-%/emulated
+	.venv-test/bin/python -m pytest -o pythonpath=tests tests/platforms/test_$*.py
+
+.venv-%/emulated: pyproject.toml
+	PYTHON=$(PYTHON) tests/platforms/install.sh $* .venv-$*
+	touch $@
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

@@ -60,7 +60,7 @@ class Result(WithMessages):
         water: float | None = None,
         window: Window | None = None,
     ) -> None:
-        """Write the image to a file or a folder.
+        """Write the image to a file or a folder. The logger "ctrecon" is told of any values that integers clip.
 
         path: Its ending names the format. Without an ending, it is a folder of TIFFs.
         overwrite: Replace an output that exists. Default: False.
@@ -70,7 +70,7 @@ class Result(WithMessages):
         """
         encoding, settings = encoding_for(Path(path), dtype, water, window), self.settings | {"history": self.history}
         check_image_output(Path(path), overwrite, self.shape, self.inputs)
-        write_image(Path(path), self.shape, self.stored, settings, encoding=encoding)
+        encoding.messages(write_image(Path(path), self.shape, self.stored, settings, encoding=encoding)).log()
 
     def _repr_html_(self) -> str:
         middle, settings = self.stored.shape[0] // 2, self.settings

@@ -1,31 +1,12 @@
 """The energy and the propagation distance, which set the Fresnel fringes of a phase-contrast scan."""
 
-import re
 from typing import NamedTuple
 
 from geometry.checks import InputError, positive
 from geometry.trajectories import Geometry, VectorBeam
-from geometry.units import millimetres_in
+from geometry.units import Length, in_millimetres
 
 _WAVELENGTH_MM_AT_1_KEV = 1.23984198e-6
-Length = float | str
-
-
-def in_millimetres(flag: str, length: Length, unit: str | None) -> float:
-    """Return a length in millimetres, or refuse it under the name `flag`.
-
-    Text may carry its own unit. A bare number is in the scan's `unit`, or in millimetres if that is None.
-
-    >>> in_millimetres("--propagation", "0.2 m", "um"), in_millimetres("--propagation", 3, "cm")
-    (200.0, 30.0)
-    """
-    match = re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\w*)\s*", str(length))
-    named = match and match[2]
-    try:
-        return positive(flag, float(match[1])) * millimetres_in(named or unit or "mm")  # type: ignore[index, operator]
-    except (TypeError, ValueError):
-        fix = "The scan's own unit is not known, so add one" if match and not named and unit else "Give one above 0"
-        raise InputError(f"{flag} {length} is not a length. {fix}, such as 50mm or 0.2m.") from None
 
 
 class Propagation(NamedTuple):

@@ -28,6 +28,7 @@ def _step(beam):
 def nikon(integrals, beam, more=()):
     lines = [
         *("[XTekCT]", "Name=part", f"Projections={beam.views}", f"AngularStep={-_step(beam)}", f"WhiteLevel={WHITE}"),
+        "InitialAngle=0",
         *(f"SrcToObject={beam.source_origin}", f"SrcToDetector={beam.source_detector}"),
         *(f"DetectorPixelsX={beam.cells}", f"DetectorPixelsY={beam.rows}"),
         *(f"DetectorPixelSizeX={beam.pitch}", f"DetectorPixelSizeY={beam.row_pitch}", *more),
@@ -128,7 +129,7 @@ def compound_document(streams):
 
 def zeiss(integrals, beam, more=None):
     reference = np.linspace(30000, 50000, beam.cells).round() + 0 * integrals[0]
-    floats = {"PixelSize": 1000 * beam.ray_spacing, "Angles": beam.angles_deg}
+    floats = {"PixelSize": 1000 * beam.ray_spacing, "Angles": -beam.angles_deg}
     floats |= {"StoRADistance": [-beam.source_origin] * beam.views}
     floats |= {"DtoRADistance": [beam.source_detector - beam.source_origin] * beam.views}
     whole = {"NoOfImages": beam.views, "ImageWidth": beam.cells, "ImageHeight": beam.rows, "DataType": 5}
@@ -150,7 +151,7 @@ def dicom(integrals, beam):
         data.SOPClassUID, data.InstanceNumber = uid.XRayAngiographicImageStorage, number + 1
         data.DistanceSourceToPatient, data.DistanceSourceToDetector = beam.source_origin, beam.source_detector
         data.ImagerPixelSpacing = [f"{beam.row_pitch:.9g}", f"{beam.pitch:.9g}"]
-        data.PositionerPrimaryAngle = f"{180 - (180 - beam.angles_deg[number]) % 360:.9g}"
+        data.PositionerPrimaryAngle = f"{180 - (180 + beam.angles_deg[number]) % 360:.9g}"
         data.set_pixel_data(view, "MONOCHROME2", 16)
         data.save_as(f"scan/IM{beam.views - number}", enforce_file_format=True)
     return "scan"

@@ -287,7 +287,7 @@ def test_raw_files_and_extras_say_what_they_need(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("path", "right"),
     [
-        ("zeiss-txrm", {"shape": [7, 256, 256], "pitch": 0.15579, "first_angle_deg": -45.018}),
+        ("zeiss-txrm", {"shape": [7, 256, 256], "pitch": 0.15579, "first_angle_deg": 45.018}),
         ("serialem-mdoc", {"shape": [41, 958, 924], "pitch": 0.54, "tilt_deg": -85.3, "arc_deg": 123}),
         ("phoenix-pca", {"shape": [1200, 1900, 1100], "pitch": 0.2, "source_origin": 105.873, "arc_deg": 360}),
         ("skyscan-logs/Tooth001.log", {"views": 319, "pixel_size": 0.008559493, "pitch": 0.0222, "arc_deg": 191.4}),

@@ -15,6 +15,7 @@ GIGABYTE = 10**9
     ("memberships", "files"),
     [
         ("0::/", {"memory.max": GIGABYTE, "cpu.max": "50000 100000"}),
+        ("0::/", {"memory.max": "max", "memory.high": GIGABYTE, "cpu.max": "50000 100000"}),
         (
             "0::/slurm/job/step",
             {"slurm/job/step/memory.max": "max", "slurm/job/memory.max": GIGABYTE, "slurm/cpu.max": "100000 100000"},
@@ -38,6 +39,13 @@ def test_the_tightest_limit_above_us_counts(tmp_path, monkeypatch, memberships, 
     for name, text in (files | {"memberships": memberships}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
+    assert machine.free_memory() < GIGABYTE and machine.usable_cores() == 1
+
+
+@pytest.mark.parametrize("granted", [{"MEM_PER_NODE": "900"}, {"MEM_PER_CPU": "900", "MEM_PER_NODE": "0"}])
+def test_slurms_variables_count_without_a_control_group(monkeypatch, granted):
+    for name, value in (granted | {"CPUS_PER_TASK": "1", "CPUS_ON_NODE": "64"}).items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
     assert machine.free_memory() < GIGABYTE and machine.usable_cores() == 1
 
 

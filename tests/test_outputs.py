@@ -1,6 +1,8 @@
 """Integers, Hounsfield units, NIfTI and DICOM, each read back by its own library. And linear programs in."""
 
 import json
+import shutil
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -46,7 +48,7 @@ def stored_with_scale(path):
     if path.endswith(".mrc"):
         assert mrcfile.validate(path)
         words = mrcfile.open(path).get_labels()[1].split()
-        return mrcfile.read(path), float(words[3]), float(words[7])
+        return mrcfile.read(path)[:, ::-1], float(words[3]), float(words[7])
     if path.endswith(".zarr"):
         import zarr
 
@@ -118,6 +120,32 @@ def test_a_bead_lies_at_its_place_in_millimetres(cli, scan, part):
     assert np.mean(places, axis=0) == pytest.approx(np.multiply(BEAD, [-10, -10, 10]), abs=0.15)
     cli.refuses("reconstruct a.dcm -o b.tif", "holds a reconstruction")
     assert cli.json("evaluate a.dcm a.nii.gz")["nmad"] < 1e-3
+
+
+def test_clipped_hounsfield_units_are_counted(scan, caplog):
+    plain = ctrecon.reconstruct(scan, method="fbp")
+    units = np.rint(1000 * (plain.image.astype(float) / 0.01 - 1))
+    result = ctrecon.reconstruct(scan, method="fbp", output="a.dcm", water=0.01)
+    counts = [(units < -1024).sum(), (units > 64511).sum()]
+    assert min(counts) > 0 and result.settings["clipped_voxels"] == counts
+    assert f"{counts[1]} voxels above 64511 HU" in result.warnings[-1]
+    plain.save("a.tif", water=0.01, dtype="int16")
+    assert f"{(units > 32767).sum()} voxels above 32767 HU" in caplog.records[-1].message
+    assert not ctrecon.reconstruct(scan, method="fbp", output="a.h5", water=0.2, dtype="int16").warnings
+
+
+@pytest.mark.skipif(not shutil.which("dciodvfy"), reason="dicom3tools is not installed")
+@pytest.mark.parametrize("values", [{}, {"water": 0.2, "dtype": "int16"}])
+def test_dicom_passes_the_validator(scan, values):
+    ctrecon.reconstruct(scan, method="fbp", output="a.dcm", **values)
+    done = subprocess.run(["dciodvfy", "a.dcm/slice_00003.dcm"], capture_output=True, text=True)
+    assert "CTImage" in done.stderr and "Error" not in done.stderr
+
+
+def test_a_batch_makes_its_folders_and_expands_a_pattern_of_scans(cli, scan):
+    shutil.copy("scan.npy", "scan2.npy")
+    facts = cli.json("reconstruct scan*.npy --geometry g.toml --method fbp -o out/{name}/volume.npy")
+    assert not facts["failed"] and np.array_equal(np.load("out/scan/volume.npy"), np.load("out/scan2/volume.npy"))
 
 
 def test_a_run_to_integers_resumes(cli):

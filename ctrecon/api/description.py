@@ -87,6 +87,7 @@ def describe(
         "size": grid.size,
         "pixel_size": grid.pixel_size,
         "unit": scan.unit,
+        "handedness": scan.orientation.settings()["handedness"],
     }
     if used := scan.pipeline.frames.crop:
         facts["columns"] = [used.start, used.stop]

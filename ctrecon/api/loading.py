@@ -52,23 +52,24 @@ def load(
     beam: str | None = None,
     angles: str | Path | ArrayLike | None = None,
     angle_unit: str | None = None,
-    pitch: float | None = None,
-    source_origin: float | None = None,
-    source_detector: float | None = None,
+    pitch: float | str | None = None,
+    source_origin: float | str | None = None,
+    source_detector: float | str | None = None,
     center: float | str | None = None,
-    row_pitch: float | None = None,
+    row_pitch: float | str | None = None,
+    unit: str | None = None,
     center_row: float | None = None,
     tilt_deg: float | str | None = None,
     laminography_deg: float | None = None,
     size: int | None = None,
-    pixel_size: float | None = None,
+    pixel_size: float | str | None = None,
     depth: int | None = None,
 ) -> Scan:
     """Open a scan. Its projections stay in their file until they are needed.
 
-    Lengths are in any one unit. Columns and rows are counted in the file, from 0 and before binning. An option
-    without a named default takes the value that the file states, or else one estimated from the data.
-    `Scan.assumptions` and `Scan.corrections` report what was estimated.
+    A length is a number in the scan's unit, or text such as "0.65um". Columns and rows are counted in the file, from 0
+    and before binning. An option without a named default takes the value that the file states, or else one estimated
+    from the data. `Scan.assumptions` and `Scan.corrections` report what was estimated.
 
     path: A file, a scanner's folder, or a pattern of images.
     """

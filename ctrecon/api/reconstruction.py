@@ -123,7 +123,7 @@ def reconstruct(
     padding: int | None = None,
     start: ImageLike | None = None,
     size: int | None = None,
-    pixel_size: float | None = None,
+    pixel_size: float | str | None = None,
     depth: int | None = None,
     region: str | tuple[slice, slice] | None = None,
     truth: ImageLike | None = None,
@@ -182,7 +182,7 @@ def reconstruct(
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ctrecon-")))
             solved = run(job, resources, sink := sink_for(MemoryCheckpoint(scratch)))
         else:
-            identity = identity_of(job, scan, given, delivery.encoding != Encoding())
+            identity = identity_of(job, scan, given, delivery.storage(placement_of(job.plan.task, scan)))
             unfinished = stack.enter_context(unfinished_run(path, identity, resume, overwrite))
             solved, sink = _continued(job, resources, unfinished, sink_for, said)
         fit = check_fit(solved.plan, solved.outcome, solved.sample, scan)
@@ -192,7 +192,7 @@ def reconstruct(
     messages = messages_of(solved, scan)
     if path is not None:
         save_alignment(scan, path, overwrite, messages)
-    messages.warnings += [*fit.warnings, *delivery.warnings(settings)]
+    messages += Messages(warnings=list(fit.warnings)) + delivery.messages(settings)
     messages.log()
     return Result(
         shape=delivery.shape,

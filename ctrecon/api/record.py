@@ -41,16 +41,18 @@ def placement_of(task: Task, scan: Scan) -> dict[str, Any]:
         "pixel_size": grid.pixel_size,
         "slice_spacing": grid.pixel_size if task.is_volume else task.row_distance,
         "unit": scan.unit,
+        "size": grid.size,
         "depth": grid.depth,
         "region": grid.region and [[side.start, side.stop] for side in grid.region],
         "first_slice": grid.kept.start if task.is_volume else scan.wanted_rows.start,
+        **scan.orientation.settings(),
     }
 
 
 def settings_of(solved: Solved, scan: Scan) -> dict[str, Any]:
     """Return what was given and what was chosen, in a form that JSON can hold."""
     plan, outcome, _, findings = solved
-    task, method, grid, binning = plan.task, plan.method, plan.task.grid, scan.pipeline.binning
+    task, method, binning = plan.task, plan.method, scan.pipeline.binning
     columns = scan.pipeline.frames.columns
     return {
         "ctrecon_version": ctrecon.__version__,
@@ -64,7 +66,6 @@ def settings_of(solved: Solved, scan: Scan) -> dict[str, Any]:
         "center": scan.center,
         "bin": binning.cols,
         "columns": [columns.start, columns.stop],
-        "size": grid.size,
         **placement_of(task, scan),
         "steps": scan.pipeline.settings(),
         "trials": list(scan.trials),

@@ -11,6 +11,7 @@ from ctrecon.api.simulation import load_phantom, simulate
 from ctrecon.io.angles import read_angles
 from ctrecon.io.geometry_file import read_geometry
 from ctrecon.io.inputs import noting_inputs
+from ctrecon.io.lengths import in_one_unit
 from ctrecon.io.outputs import check_output
 from ctrecon.io.scan_file import write_scan
 from ctrecon.io.stated_geometry import StatedGeometry
@@ -99,7 +100,7 @@ def simulate_to_file(
         raise InputError(f"A scan is written as HDF5, with its geometry. End the output in .h5, not {output.suffix!r}.")
     check_output(output, overwrite, [Path(source)])
     with noting_inputs() as side_files:
-        stated = read_geometry(geometry).overridden_by(asked) if geometry else asked
+        _, stated = in_one_unit(StatedGeometry(), *([read_geometry(geometry)] if geometry else []), asked)
         stated = stated if stated.angles is None else replace(stated, angles=read_angles(stated.angles))
     if stated.angle_unit is not None and stated.angles is None:
         raise InputError("--angle-unit has no effect without --angles. Drop it.")

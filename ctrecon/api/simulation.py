@@ -10,8 +10,9 @@ from ctrecon.io.phantom_file import read_phantom
 from ctrecon.io.stored_image import StoredImage, open_stored_image
 from ctrecon.options.python import errors_in_keywords
 from geometry.checks import MAX_SIDE, InputError, finite, non_negative, positive, whole
-from geometry.fresnel import Length, propagation_of
+from geometry.fresnel import propagation_of
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
+from geometry.units import Length
 from phantoms.catalogue import named_phantom
 from phantoms.faults import MAIN_SPELLINGS, Faults, checked_faults, displacements
 from phantoms.measurement import add_photon_noise, finer, measure_image, measure_phantom

@@ -1,5 +1,6 @@
 """Reconstruct several scans in one command. A scan that fails does not stop the others."""
 
+import glob
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -30,12 +31,23 @@ def named(pattern: Path, input: str) -> Path:
     return Path(str(pattern).replace(PLACE, name_of(input)))
 
 
+def expanded(inputs: Sequence[str]) -> list[str]:
+    """Replace each pattern of whole scans by its matches, which Windows' shells do not. One of images is one scan."""
+    from ctrecon.io.listing import images_among
+
+    scans = []
+    for input in inputs:
+        matches = [] if Path(input).exists() else sorted(glob.glob(input))
+        scans += matches if matches and not images_among([Path(match) for match in matches]) else [input]
+    return scans
+
+
 def check_patterns(inputs: Sequence[str], patterns: dict[str, Path | None]) -> None:
     """Refuse output patterns, given by flag, that would write two scans to one file or replace an input."""
     for flag, pattern in patterns.items():
         if pattern is not None and PLACE not in str(pattern):
             raise InputError(
-                f"There are {len(inputs)} inputs, so {flag} needs {PLACE}, as in 'out/{PLACE}{pattern.suffix}'. "
+                f'There are {len(inputs)} inputs, so {flag} needs {PLACE}, as in "out/{PLACE}{pattern.suffix}". '
                 "If they are the images of one scan, give their folder or put the pattern in quotes."
             )
     sources = {Path(input).resolve() for input in inputs}

@@ -1,13 +1,12 @@
 """`ctrecon evaluate`."""
 
-import shlex
 import sys
 from dataclasses import asdict
 from typing import Annotated
 
 import ctrecon
 from ctrecon.cli import options as o
-from ctrecon.cli.terminal import answer
+from ctrecon.cli.terminal import answer, command_line
 
 EXAMPLES = """
 ctrecon evaluate image.tif truth.npy
@@ -30,7 +29,7 @@ def evaluate(
     check_report(report, overwrite, (*found.files, *true.files))
     scores = ctrecon.evaluate(found, true)
     if report is not None:
-        write_evaluation_report(report, found, true, scores, shlex.join(["ctrecon", *sys.argv[1:]]))
+        write_evaluation_report(report, found, true, scores, command_line(["ctrecon", *sys.argv[1:]]))
     answer(
         asdict(scores), (f"{key:6}{value:<12.5g}{SCORE_NAMES[key]}" for key, value in asdict(scores).items()), as_json
     )

@@ -75,7 +75,8 @@ def _stop(number: int, _: object) -> None:
 def run() -> None:
     """Run the command, and turn an expected failure into one message and an exit status."""
     try:
-        app(prog_name="ctrecon")
+        # On Windows a quoted pattern would be expanded too, and one scan's images taken for many inputs.
+        app(prog_name="ctrecon", windows_expand_args=False)
     except (InputError, MemoryError, OSError, _Stopped) as failure:
         notes = with_flags(failure)[1:]
         say(" ".join(["Stopped.", *notes]) if isinstance(failure, _Stopped) else f"Error: {failure_in_words(failure)}")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ctrecon.options.option import Group, flag_of
+from ctrecon.options.option import Group, by_keyword, flag_of
 from geometry.checks import InputError
 
 
@@ -52,18 +52,19 @@ Given = dict[str, Any]
 
 def annotations_of(groups: Iterable[Group]) -> dict[str, Any]:
     """Return typer's declaration of each option in these groups. The common ones go into the first panel."""
-    return {
-        one.keyword: Annotated[
-            one.kind | None, option(" ".join(one.spellings), one.metavar, one.help, None if one.is_common else title)
-        ]
-        for title, options in groups
-        for one in options
-    }
+    annotations: dict[str, Any] = {}
+    for title, options in groups:
+        for one in options:
+            kind = str if one.form == "length" else one.kind
+            declared = option(" ".join(one.spellings), one.metavar, one.help, None if one.is_common else title)
+            annotations[one.keyword] = Annotated[kind | None, declared]
+    return annotations
 
 
 def with_groups(**of_parameter: Iterable[Group]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command the options of some groups. Each named parameter gets those of its groups that the user gave."""
     groups = {name: annotations_of(some) for name, some in of_parameter.items()}
+    declared = by_keyword(*(one for some in of_parameter.values() for one in some))
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
@@ -71,7 +72,7 @@ def with_groups(**of_parameter: Iterable[Group]) -> Callable[[Callable[..., None
             given = {}
             for name, members in groups.items():
                 taken = {key: values.pop(key) for key in members}
-                given[name] = {key: value for key, value in taken.items() if value is not None}
+                given[name] = {key: declared[key].parsed(value) for key, value in taken.items() if value is not None}
             command(**values, **given)
 
         parameters = []

@@ -1,6 +1,5 @@
 """`ctrecon reconstruct`."""
 
-import shlex
 import sys
 import time
 from dataclasses import asdict, dataclass
@@ -9,17 +8,17 @@ from typing import Annotated, Any
 
 import ctrecon
 from ctrecon.cli import options as o
-from ctrecon.cli.batch import check_patterns, named, run_batch
+from ctrecon.cli.batch import PLACE, check_patterns, expanded, named, run_batch
 from ctrecon.cli.options import Text, option
 from ctrecon.cli.settings import SavedSettings, Settings, SettingsFile
-from ctrecon.cli.terminal import answer, printing_log, progress_bar, summarize
+from ctrecon.cli.terminal import answer, command_line, printing_log, progress_bar, summarize
 from ctrecon.options.table import LOAD_GROUPS, RECONSTRUCT_GROUPS
 
 EXAMPLES = """
 ctrecon reconstruct scan.h5 -o volume.tif
 ctrecon reconstruct images/ --angles 0:360 -o volume.h5 --report report.html
 ctrecon reconstruct sinogram.npy --angles 0:180 --method art --cycles 7 -o slice.npy
-ctrecon reconstruct a.h5 b.h5 c.h5 --settings rock.toml -o 'out/{name}.tif'
+ctrecon reconstruct a.h5 b.h5 c.h5 --settings rock.toml -o "out/{name}.tif"
 """
 _SCALE = "A value is {value_scale} times the stored {dtype}, plus {value_offset}."
 
@@ -44,11 +43,15 @@ class _Job:
             return self._run(input)
 
     def _run(self, input: str) -> dict[str, Any]:
+        from ctrecon.io.outputs import make_folder
         from ctrecon.io.stored_image import open_stored_image
         from ctrecon.io.writers.table import check_image_output
 
         started, solving, overwrite = time.perf_counter(), self.settings.solving, self.overwrite
         output, report = named(self.output, input), self.report and named(self.report, input)
+        for pattern in (self.output, self.report):
+            if pattern and PLACE in str(pattern):
+                make_folder(named(pattern, input).parent)
         check_image_output(output, overwrite, inputs=[Path(input), *self.settings.files])
         scan = ctrecon.load(input, **self.settings.loading)
         images = (open_stored_image(given, "an image") for given in (self.truth, solving.get("start")) if given)
@@ -66,7 +69,7 @@ class _Job:
             from ctrecon.api.report import write_report
             from ctrecon.run.resources import Resources
 
-            command = shlex.join(["ctrecon", *sys.argv[1:]])
+            command = command_line(["ctrecon", *sys.argv[1:]])
             write_report(report, result, scan, self.truth, scores, command, Resources.of_this_machine(solving))
         return _facts(output, result, time.perf_counter() - started) | (asdict(scores) if scores else {})
 
@@ -137,6 +140,7 @@ def reconstruct(
     """
     chosen = Settings.of(loading, solving, settings)
     inputs = chosen.inputs(input or [])
+    inputs = expanded(inputs) if PLACE in str(output) else inputs
     if len(inputs) == 1:
         facts = _Job(chosen, output, report, save_settings, truth, objective, overwrite, quiet, verbose).run(inputs[0])
         answer(facts, _lines(facts), as_json, quiet)

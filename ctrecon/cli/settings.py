@@ -1,11 +1,11 @@
 """The options of one reconstruction: those of a settings file, with those of the command line on top."""
 
-import shlex
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from ctrecon.cli import options as o
+from ctrecon.cli.terminal import command_line
 from ctrecon.options.option import by_keyword
 from ctrecon.options.table import LOAD_GROUPS, OPTIONS, RECONSTRUCT_GROUPS, SAVED
 from geometry.checks import InputError
@@ -76,4 +76,4 @@ class Settings(NamedTuple):
         words = ["ctrecon", "reconstruct", input]
         for name, value in (self.loading | self.solving | changes).items():
             words += OPTIONS[name].command_words(value)
-        return shlex.join([*words, "-o", "volume.tif"])
+        return command_line([*words, "-o", "volume.tif"])

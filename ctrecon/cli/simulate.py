@@ -57,12 +57,12 @@ def simulate(
 ) -> None:
     """Simulate a scan, which `reconstruct` then reads with no options."""
     from ctrecon.api.simulated_scan import ScanSize, simulate_to_file
-    from ctrecon.io.stated_geometry import StatedGeometry
+    from ctrecon.io.lengths import typed_geometry
 
     facts = simulate_to_file(
         subject,
         output,
-        StatedGeometry.among(placing),
+        typed_geometry(placing),
         ScanSize(views, rows, cells),
         preset=preset,
         geometry=placing.get("geometry"),

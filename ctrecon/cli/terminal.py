@@ -4,6 +4,9 @@ import contextlib
 import json
 import logging
 import math
+import os
+import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -20,6 +23,15 @@ def plain(text: object) -> str:
     a\\x1b[31m[bold]b
     """
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def command_line(words: Iterable[str]) -> str:
+    """Return a command as this system's shell takes it. Windows' own has no single quotes."""
+    if os.name != "nt":
+        return shlex.join(words)
+    return " ".join(
+        word if re.fullmatch(r"[\w.:/\\=+-]+", word) else '"' + word.replace('"', '""') + '"' for word in words
+    )
 
 
 def say(text: object) -> None:

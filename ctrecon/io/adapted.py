@@ -1,4 +1,4 @@
-"""Lazy views of another array: flipped, rescaled, or with rows and columns swapped."""
+"""Lazy views of another array: flipped, rescaled, looked up, or with rows and columns swapped."""
 
 from dataclasses import dataclass
 
@@ -86,3 +86,18 @@ class Rescaled(_Adapted):
 def rescaled(array: LazyArray, scale: float, offset: float) -> LazyArray:
     """Return `array * scale + offset` as a lazy array, or the array itself if that would change nothing."""
     return array if (scale, offset) == (1, 0) else Rescaled(array, scale, offset)
+
+
+@dataclass(frozen=True, eq=False)
+class LookedUp(_Adapted):
+    """A lazy array of the entries of `table`, whose first belongs to the stored value `first`. Its ends are held."""
+
+    table: np.ndarray
+    first: int
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.table.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return self.table.take(self.array[index].astype(np.int32) - self.first, mode="clip")

@@ -93,6 +93,8 @@ def read_angles(source: Any, folder: Path = Path()) -> Angles:
         return replace(stored_angles(open_npy(path), path), file=path)
     table = read_table(path)
     named = [k for k, name in enumerate(table.names) if names_angles(name)]
+    if not named and (blank := next(filter(names_angles, table.empty), None)):
+        raise InputError(f"The column {blank[:40]!r} of {path} holds no angles. Fill it in, or give --angles a range.")
     if not named:
         return Angles(_as_vector(table.values, str(path)), file=path, notes=table.notes, lines=table.lines)
     values = table.values if len(table.values) == 1 else table.values[:, named[0]]

@@ -1,6 +1,5 @@
 """Files that hold arrays by name: HDF5, npz and MATLAB."""
 
-import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,6 +22,7 @@ class Container:
     arrays: dict[str, LazyArray]
     broken: dict[str, str] = field(default_factory=dict)  # for each broken link, the file that is missing
     definitions: dict[str, str] = field(default_factory=dict)  # for each NeXus entry, the layout that it declares
+    entries: dict[str, dict[str, str]] = field(default_factory=dict)  # for each NeXus entry, its attributes
     attributes: dict[str, str] = field(default_factory=dict)  # the root group's attributes, as text
 
     def names(self, name: str) -> bool:
@@ -37,7 +37,7 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def _open_hdf5(path: Path) -> Container:
-    from ctrecon.io.hdf5_arrays import Hdf5Array, open_hdf5, text_of, walk
+    from ctrecon.io.hdf5_arrays import Hdf5Array, attributes_of, open_hdf5, text_of, walk
 
     container = Container(path, "HDF5", {})
     with reading(path, "HDF5"), open_hdf5(path) as file:
@@ -47,10 +47,10 @@ def _open_hdf5(path: Path) -> Container:
             if dataset.dtype.kind in "biufc":
                 container.arrays[name] = Hdf5Array.of(dataset)
             elif name.endswith("/definition") and dataset.size == 1 and dataset.dtype.itemsize < 1000:
-                container.definitions[name.removesuffix("definition")] = text_of(dataset[()]).strip()
-        for key in file.attrs:
-            with contextlib.suppress(OSError, TypeError):  # h5py cannot read every type that HDF5 can hold
-                container.attributes[key] = text_of(file.attrs[key])
+                entry = name.removesuffix("definition")
+                container.definitions[entry] = text_of(dataset[()]).strip()
+                container.entries[entry] = attributes_of(file[entry])
+        container.attributes.update(attributes_of(file))
     return container
 
 

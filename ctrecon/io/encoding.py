@@ -10,10 +10,11 @@ import numpy as np
 
 from ctrecon.io.adapted import rescaled
 from ctrecon.io.arrays import LazyArray
+from ctrecon.messages import Messages
 from geometry.checks import InputError, finite, one_of, positive
 
 DTYPES = ("float32", "uint16", "uint8", "int16")
-ENCODING_KEYS = ("water", "value_unit", "dtype", "value_scale", "value_offset")
+ENCODING_KEYS = ("water", "value_unit", "dtype", "value_scale", "value_offset", "clipped_voxels")
 _LOWEST_HOUNSFIELD = -1024.0  # the value that an unsigned 0 stands for, as is usual on medical scanners
 Window = str | tuple[float, float]
 
@@ -90,13 +91,31 @@ class Encoding:
         offset = float(f"{low - scale * kind.min:.9g}")
         return unit | {"dtype": self.dtype, "value_scale": scale, "value_offset": offset}
 
-    def stored(self, image: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
-        """Convert an image to the values that are written, on the scale that `settings` records. Integers clip."""
+    def stored(self, image: np.ndarray, settings: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        """Convert an image to the values that are written, on the scale that `settings` records.
+
+        Also return how many of them an integer type clips at its lower and at its upper end.
+        """
         if self.dtype == "float32":
-            return self._in_unit(image)
+            return self._in_unit(image), np.zeros(2, int)
         kind, values = np.iinfo(self.dtype), self._in_unit(image.astype(float))
         steps = np.rint((values - settings["value_offset"]) / settings["value_scale"])
-        return np.clip(steps, kind.min, kind.max).astype(self.dtype)
+        clipped = np.array([np.count_nonzero(steps < kind.min), np.count_nonzero(steps > kind.max)])
+        return np.clip(steps, kind.min, kind.max).astype(self.dtype), clipped
+
+    def messages(self, settings: dict[str, Any]) -> Messages:
+        """Return the count of the voxels that were clipped. It is a warning, unless the user gave the window."""
+        messages = Messages()
+        if counts := settings.get("clipped_voxels"):
+            kind, unit = np.iinfo(self.dtype), " HU" if self.water else ""
+            ends = (settings["value_offset"] + settings["value_scale"] * end for end in (kind.min, kind.max))
+            sides = zip(counts, ("below", "above"), ends, strict=True)
+            counted = " and ".join(f"{count} voxels {side} {end:.6g}{unit}" for count, side, end in sides if count)
+            if self.window is None:
+                messages.warn(f"{counted} are clipped to fit {self.dtype}. Give a wider --window, or store floats.")
+            else:
+                messages.correct(f"{counted} are clipped to the --window.")
+        return messages
 
 
 def dtype_of(settings: dict[str, Any]) -> np.dtype:

@@ -1,5 +1,6 @@
 """The datasets of an HDF5 file as lazy arrays, through links, virtual datasets and compression plugins."""
 
+import contextlib
 import os
 from collections import Counter
 from collections.abc import Iterator
@@ -22,6 +23,15 @@ def text_of(value: Any) -> str:
     if isinstance(value, np.ndarray):
         value = value.flat[0] if value.size == 1 else ""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def attributes_of(item: h5py.Group | h5py.Dataset) -> dict[str, str]:
+    """Return the attributes of a group or a dataset, as text."""
+    attributes = {}
+    for key in item.attrs:
+        with contextlib.suppress(OSError, TypeError):  # h5py cannot read every type that HDF5 can hold
+            attributes[key] = text_of(item.attrs[key])
+    return attributes
 
 
 def open_hdf5(path: Path) -> h5py.File:

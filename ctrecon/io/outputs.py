@@ -1,6 +1,7 @@
 """Safe output: a file appears complete or not at all, and replaces an existing one only with --overwrite."""
 
 import contextlib
+import errno
 import os
 import re
 import secrets
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from geometry.checks import InputError, readable_bytes
 
-_OUR_FOLDER_ENTRIES = re.compile(r"slice_\d+\.(tif|dcm)|\.zgroup|\.zattrs|\d+|\.DS_Store|Thumbs\.db")
+_OUR_FOLDER_ENTRIES = re.compile(r"slice_\d+\.(tif|dcm)|\.zgroup|\.zattrs|\d+|\.DS_Store|Thumbs\.db|desktop\.ini")
 
 
 def ending_of(path: Path) -> str:
@@ -41,12 +42,16 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = (), size:
         )
 
 
-def outputs_in(folder: Path, names: Iterable[str], overwrite: bool) -> list[Path]:
-    """Create the folder if necessary, check that these files can be written in it, and return their paths."""
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with -o.") from None
+
+
+def outputs_in(folder: Path, names: Iterable[str], overwrite: bool) -> list[Path]:
+    """Create the folder if necessary, check that these files can be written in it, and return their paths."""
+    make_folder(folder)
     paths = [folder / name for name in names]
     for path in paths:
         check_output(path, overwrite)
@@ -66,6 +71,10 @@ def _check_replaceable(path: Path, overwrite: bool, inputs: Iterable[Path], fold
         raise InputError(f"The folder {path} is not an output of ctrecon. Name a new folder with -o.")
     if entries and not overwrite:
         raise InputError(f"{path} exists. Give --overwrite to replace it, or choose another name.")
+    if os.name == "nt":  # Renaming to the same name changes nothing, and fails as replacing would after all the work.
+        with writing(path):
+            for entry in entries:
+                entry.rename(entry)
 
 
 def remove(path: Path) -> None:
@@ -82,7 +91,12 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(f"Cannot write {path}: {reason}. Make room on the disk, or choose another place.") from error
+        fix = "Make room on the disk, or choose another place."
+        if isinstance(error, PermissionError) or error.errno == errno.EROFS:
+            is_held = os.name == "nt" and path.exists()  # Windows replaces no file that a program has open.
+            fix = "Close any program that has it open" if is_held else "Check the permissions of its folder"
+            fix += ", or choose another place."
+        raise InputError(f"Cannot write {path}: {reason}. {fix}") from error
 
 
 def wait_for_disk(path: Path) -> None:

@@ -88,7 +88,7 @@ def _checked(name: str, value: Any) -> Any:
     kind = str if option.kind is Path else option.kind
     if value == UNRECORDED:
         return None
-    if name == "angles" and isinstance(value, list):
+    if (name == "angles" and isinstance(value, list)) or (option.form == "length" and isinstance(value, str)):
         return value
     if kind is str and (
         type(value) in (str, int, float) or (isinstance(value, list) and option.form in ("range", "list"))
@@ -118,6 +118,14 @@ def _toml(value: Any) -> str:
     return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def _relative(name: str, folder: Path) -> str:
+    """Return a path from this folder, with the slashes that every system reads."""
+    try:
+        return Path(os.path.relpath(name, folder)).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        return os.path.abspath(name)
+
+
 def write_settings(path: Path, options: Mapping[str, Any], found: Mapping[str, Any]) -> None:
     """Write the options to a TOML file, with relative paths rewritten to start from that file's folder.
 
@@ -128,7 +136,7 @@ def write_settings(path: Path, options: Mapping[str, Any], found: Mapping[str, A
     for name, given in options.items():
         value = str(given) if isinstance(given, Path) else given
         if isinstance(value, str) and _names_file(name, value, Path()) and not os.path.isabs(value):
-            value = os.path.relpath(value, path.parent.resolve())
+            value = _relative(value, path.parent.resolve())
         lines.append(f"{name} = {_toml(value)}")
     if others := {name: value for name, value in found.items() if options.get(name, "auto") == "auto"}:
         lines += ["", "# Found in this scan. To fix one for other scans, set it above."]

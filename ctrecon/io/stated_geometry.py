@@ -25,7 +25,8 @@ def _number_or_auto(flag: str, value: str, example: str) -> float | str:
 class StatedGeometry:
     """The keys of a geometry file, which are also options. A field is None if it is not stated.
 
-    All lengths are in `unit`. `pitch` and `row_pitch` are the width and height of a detector pixel.
+    All lengths are in `unit`. As the user states them they may be text with a unit of their own, until `in_one_unit`
+    has made them numbers. `pitch` and `row_pitch` are the width and height of a detector pixel.
     """
 
     beam: str | None = None

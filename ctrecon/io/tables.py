@@ -17,6 +17,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|[-+]?(nan|inf|infin
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*(\.\d*)?")
 _UNIT = re.compile(r"\s*(°|deg(rees?)?)$")
 _UNIT_FIELD = re.compile(r"\s*(?:[\[(].*[\])]|-|°|%|deg\w*|rad\w*|[mμunk]?[mgsAV]|a\.u\.|counts?)?\s*", re.IGNORECASE)
+_INDEX = re.compile(r"index|idx|i|n|no\.?|nr\.?|num(ber)?|id")
 _COMMA_PAIR = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?°?")
 
 Row = tuple[int, list[str]]  # a line's number in the file, and its fields
@@ -33,6 +34,7 @@ class Table:
     names: list[str]
     notes: list[str]
     lines: list[int]  # the line of the file that holds each row
+    empty: list[str]  # the headings of the columns that hold no numbers
 
 
 def is_count(values: np.ndarray) -> bool:
@@ -98,8 +100,11 @@ def _uses_decimal_comma(path: Path, rows: list[Row]) -> bool:
     return True
 
 
-def _split(path: Path) -> tuple[list[Row], str]:
-    """Return the non-empty lines split into fields, and the last comment before them, which may name the columns."""
+def _split(path: Path) -> tuple[list[Row], str, str]:
+    """Return the non-empty lines split into fields, the last comment before them, and the field separator.
+
+    That comment may name the columns.
+    """
     numbered: list[tuple[int, str]] = []
     comment, delimiter = "", None
     for number, line in enumerate(read_lines(path), 1):
@@ -114,7 +119,7 @@ def _split(path: Path) -> tuple[list[Row], str]:
     if delimiter == " ":
         lines = [" ".join(_UNIT.sub("", line).split()) for line in lines]
     fields = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in lines)
-    return [(number, row) for (number, _), row in zip(numbered, fields, strict=True)], comment
+    return [(number, row) for (number, _), row in zip(numbered, fields, strict=True)], comment, delimiter
 
 
 def _parse(row: list[str], decimal_comma: bool) -> list[float | None]:
@@ -129,7 +134,7 @@ def _parse(row: list[str], decimal_comma: bool) -> list[float | None]:
 def read_table(path: Path) -> Table:
     """Read the numbers of a text table, skipping titles, headings, footers, label columns and row numbers."""
     try:
-        rows, comment = _split(path)
+        rows, comment, delimiter = _split(path)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}. Save it as CSV.") from None
     decimal_comma = _uses_decimal_comma(path, rows)
@@ -188,12 +193,16 @@ def read_table(path: Path) -> Table:
             raise InputError(f"Line {number} of {path} holds {word!r} where a number belongs. Correct that line.")
     values = np.array([values_of(index) for index in body], dtype=np.float64)
     names = [header[k].strip().lower() if k < len(header) else "" for k in columns]
+    # Between spaces, a heading of two words cannot be told from two headings, unless the first is that of an index.
+    has_own_fields = first > 0 and (delimiter != " " or bool(_INDEX.fullmatch(names[0])))
+    empty = [name.strip() for k, name in enumerate(header) if k not in columns and has_own_fields]
     notes = [f"Skipped {skipped} line(s) of headings in {path.name}."] if (skipped := len(rows) - len(body)) else []
     while values.shape[1] > 1 and is_count(values[:, 0]) and not names_angles(names[0]):
         values, names = values[:, 1:], names[1:]
         notes.append(f"Read the first column of {path.name} as row numbers.")
-    names = names if len(columns) > 1 else [*names[:-1], " ".join(header).lower()]
-    return Table(values, names, notes, [rows[index][0] for index in body])
+    if len(columns) == 1 and not any(map(names_angles, empty)):
+        names = [" ".join(header).lower()]
+    return Table(values, names, notes, [rows[index][0] for index in body], empty)
 
 
 def names_angles(name: str) -> bool:

@@ -52,8 +52,8 @@ def beginning_of(path: Path) -> str:
         return ""
 
 
-def read_lines(path: Path, largest: int = LARGEST_TEXT) -> list[str]:
-    """Return the lines of a text file of at most `largest` bytes, with plain spaces, quotes and minus signs."""
+def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
+    """Return a text file of at most `largest` bytes, with plain spaces, quotes and minus signs."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     if (size := path.stat().st_size) > largest:
@@ -64,7 +64,11 @@ def read_lines(path: Path, largest: int = LARGEST_TEXT) -> list[str]:
     text = _decode(path.read_bytes()).rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, or give it its right ending.")
-    return unicodedata.normalize("NFKC", _COLOUR_CODE.sub("", text)).translate(_TYPOGRAPHY).splitlines()
+    return unicodedata.normalize("NFKC", _COLOUR_CODE.sub("", text)).translate(_TYPOGRAPHY)
+
+
+def read_lines(path: Path, largest: int = LARGEST_TEXT) -> list[str]:
+    return read_text(path, largest).splitlines()
 
 
 def read_toml(path: Path) -> dict[str, Any]:

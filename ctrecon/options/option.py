@@ -1,5 +1,6 @@
 """What the declaration of one option holds."""
 
+import contextlib
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -38,7 +39,8 @@ class Option:
     _: KW_ONLY
     python: str = ""
     words: tuple[str, ...] = ()  # The words that it takes as values.
-    form: Literal["file", "range", "list"] | None = None  # How a settings file writes and resolves its value.
+    # How its value is written and resolved. A length is a number, or text that adds a unit to one.
+    form: Literal["file", "range", "list", "length"] | None = None
     is_common: bool = False  # It is among the dozen that `--help` lists first.
     has_opposite: bool = True  # A switch also has a flag that begins with --no-.
     older_keyword: str | None = None  # The name under which it was first released. That keeps working.
@@ -59,6 +61,12 @@ class Option:
         """Its flags as typer declares them, with the main spelling first."""
         flags = [flag_of(keyword) for keyword in (self.keyword, self.older_keyword) if keyword]
         return [f"{flag}/--no-{flag[2:]}" if self.kind is bool and self.has_opposite else flag for flag in flags]
+
+    def parsed(self, value: Any) -> Any:
+        """Return a value from the command line. A length is typed as text, and becomes a number if it is a bare one."""
+        with contextlib.suppress(ValueError):
+            return float(value) if self.form == "length" else value
+        return value
 
     def command_words(self, value: Any) -> list[str]:
         """Return the words of a command line that give the option this value."""

@@ -34,10 +34,23 @@ GEOMETRY = group(
         is_common=True,
     ),
     Option("angle_unit", str, "deg|rad", "The unit of the angles. Default: from their span.", words=("deg", "rad")),
-    Option("pitch", float, "L", "The distance between detector columns. Default: the file's, or else 1."),
-    Option("source_origin", float, "L", "The distance from the source to the rotation axis."),
-    Option("source_detector", float, "L", "The distance from the source to the detector."),
-    Option("row_pitch", float, "L", "The distance between detector rows. Default: the pitch."),
+    Option(
+        "pitch",
+        float,
+        "L",
+        "The distance between detector columns, such as 0.2 or 0.65um. Default: the file's, or else 1.",
+        form="length",
+    ),
+    Option("source_origin", float, "L", "The distance from the source to the rotation axis.", form="length"),
+    Option("source_detector", float, "L", "The distance from the source to the detector.", form="length"),
+    Option("row_pitch", float, "L", "The distance between detector rows. Default: the pitch.", form="length"),
+    Option(
+        "unit",
+        str,
+        "UNIT",
+        "The unit of the result, and of lengths that lack one: m, cm, mm, um, nm or angstrom. Default: the file's.",
+        words=("m", "cm", "mm", "um", "nm", "angstrom"),
+    ),
     Option("center_row", float, "ROW", "The row level with a cone beam's source. Default: the file's, or the middle."),
     Option(
         "tilt_deg",
@@ -57,7 +70,7 @@ GEOMETRY = group(
 GRID = group(
     "Image size",
     Option("size", int, "N", "Pixels on each side of a slice. Default: the file's, or else the detector's columns."),
-    Option("pixel_size", float, "L", "The width of a pixel. Default: the pitch over the magnification."),
+    Option("pixel_size", float, "L", "The width of a pixel. Default: the pitch over the magnification.", form="length"),
     Option("depth", int, "N", "The slices of a cone beam's volume. Default: the detector's rows."),
 )
 

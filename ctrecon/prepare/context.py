@@ -86,6 +86,7 @@ class PreprocessingContext:
     signal_is_guessed: bool = False  # Neither the user nor the file tells whether the data are intensities.
     row_aspect: float = 1.0  # A stack's row pitch over its column pitch, before binning.
     quarters: int = 0  # The quarter turns by which the views are rotated as they are read.
+    axis_is_found_horizontal: bool = False  # The data called for those turns, and nothing stated them.
     retrieves_phase: bool = False
     tilt_is_given: bool = False  # The user stated the axis tilt, and not only the file.
     grid: StatedGrid = field(default_factory=StatedGrid)

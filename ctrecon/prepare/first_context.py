@@ -133,6 +133,7 @@ def first_context(opened: Opened, options: dict[str, Any], found_deg: float | No
         repairs=bool(options["repairs"]),
         row_aspect=row_aspect,
         quarters=quarters,
+        axis_is_found_horizontal=found_deg is not None and not options["xf"],
         retrieves_phase=options["phase"] is not None,
         tilt_is_given=opened.asked.tilt_deg not in (None, "auto"),
     )

@@ -13,6 +13,7 @@ from ctrecon.io.inputs import noting_inputs
 from ctrecon.prepare.beam_and_grid import stated_grid
 from ctrecon.prepare.context import AxisIsHorizontal, PreprocessingContext, Rulings
 from ctrecon.prepare.first_context import first_context, parse_slices
+from ctrecon.prepare.handedness import orientation_of
 from ctrecon.prepare.opening import Opened, open_inputs
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.scan import Scan
@@ -88,6 +89,7 @@ def load_with(options: dict[str, Any], prove: Prove, opened: Opened | None = Non
         first_file_row=context.rows.start,
         kept_slices=kept_slices,
         is_intensity=context.is_intensity,
+        orientation=orientation_of(context),
         counted=context.is_counted,
         row_aspect=context.binned_aspect,
         files=files,

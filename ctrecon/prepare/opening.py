@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ctrecon.io.geometry_file import read_geometry
 from ctrecon.io.images.raw import RawLayout, raw_layout
 from ctrecon.io.inputs import noting_inputs
+from ctrecon.io.lengths import in_one_unit, typed_geometry
 from ctrecon.io.readers.table import open_recording
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
@@ -47,15 +48,16 @@ def _check_raw(recording: Recording, raw: RawLayout, path: str) -> None:
 
 def open_inputs(options: dict[str, Any]) -> Opened:
     """Open the scan and the geometry file that the `options` of `load` name."""
-    path, asked = options["path"], StatedGeometry.among(options)
+    path, layers = options["path"], [typed_geometry(options)]
     raw = raw_layout(options["raw_shape"], options["raw_dtype"], options["raw_offset"])
     files = [Path(options["geometry"])] if options["geometry"] else []
     header = next((file for file in files if file.suffix.lower() == ".xml"), None)
     with noting_inputs() as side_files:
         if files and header is None:
-            asked = read_geometry(files[0]).overridden_by(asked)
-        has_angles = bool(asked.given("angles", "vectors"))
+            layers.insert(0, read_geometry(files[0]))
+        has_angles = any(layer.given("angles", "vectors") for layer in layers)
         recording = open_recording(path, options["dataset"], raw=raw, header=header, has_angles=has_angles)
     if raw is not None:
         _check_raw(recording, raw, path)
+    recording.geometry, asked = in_one_unit(recording.geometry, *layers)
     return Opened(recording, asked, raw, files, side_files)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ctrecon.io.cards import card
+from ctrecon.io.orientation import Orientation
 from ctrecon.messages import WithMessages
 from ctrecon.options.python import errors_in_keywords
 from ctrecon.prepare.pipeline import Pipeline
@@ -37,6 +38,7 @@ class Scan(WithMessages):
     first_file_row: int = 0  # The first wanted row, before binning.
     kept_slices: slice = field(default_factory=lambda: slice(None))  # To crop a volume that is solved whole.
     is_intensity: bool = False  # The file holds intensities.
+    orientation: Orientation = field(default_factory=Orientation, repr=False)
     counted: bool = False  # The line integrals are logarithms of photon counts.
     has_unusable_rays: bool = False  # A sample of the file showed zero counts or NaN.
     row_aspect: float = 1.0  # A stack's row pitch over its column pitch, after binning.

@@ -7,11 +7,14 @@ import numpy as np
 
 from ctrecon.io.adapted import rescaled
 from ctrecon.io.encoding import Encoding, decoded
+from ctrecon.io.orientation import Orientation
 from ctrecon.io.outputs import ending_of, publish, writing
 from ctrecon.io.stored_image import StoredImage, open_stored_image
 from ctrecon.io.writers.table import finish_output, write_image, writer_for
 from ctrecon.io.writers.writer import Settings, Shape
+from ctrecon.messages import Messages
 from ctrecon.run.checkpoint import Checkpoint
+from ctrecon.run.identity import Storage
 from ctrecon.run.sinks import ArraySink, FileSink, Sink, array_sink, file_sink
 from geometry.units import millimetres_in
 
@@ -34,6 +37,10 @@ class Delivery:
     def copies(self) -> float:
         """The room that the disk needs, in copies of the volume in float32."""
         return 1 if self.is_direct else 1 + np.dtype(self.encoding.dtype).itemsize / 4
+
+    def storage(self, placement: Settings) -> Storage:
+        is_reversed = self.is_direct and writer_for(self.path or Path()).reverses_rows(placement)
+        return Storage(self.encoding != Encoding(), is_reversed)
 
     def sink(self, checkpoint: Checkpoint, placement: Settings) -> Sink:
         if self.path is None or checkpoint.is_temporary:
@@ -64,17 +71,30 @@ class Delivery:
         array = array if water is None else rescaled(array, water / 1000, water)
         return replace(image, frames=replace(image.frames, array=array))
 
-    def warnings(self, settings: Settings) -> list[str]:
-        if self.path is None:
-            return []
-        warnings = []
-        if "value_scale" in settings and not writer_for(self.path).keeps_scale:
-            warnings.append(
+    def messages(self, settings: Settings) -> Messages:
+        """Return what the user must know to read the output rightly."""
+        messages, writer = self.encoding.messages(settings), self.path and writer_for(self.path)
+        orientation, has_handedness = Orientation.recorded_in(settings), bool(writer and writer.has_handedness)
+        if not orientation.is_known:
+            messages.assume(
+                "The handedness is unknown: nothing settles how the images and the rotation lie in the instrument, so "
+                "the result may be the object's mirror image. Check it on a feature whose side you know.",
+                "an unknown handedness" if has_handedness else "",
+            )
+        elif orientation.is_mirrored and not has_handedness:
+            messages.assume(
+                "The slices keep the order of the file's rows and columns, in which x, y and z are left-handed. "
+                "MRC, NIfTI and DICOM outputs are converted to the object's true hand.",
+                "left-handed x, y and z, as in the file",
+            )
+        if self.path is not None and writer and "value_scale" in settings and not writer.keeps_scale:
+            messages.warn(
                 f"{self.path.name} cannot record its scale: a value is {settings['value_scale']} times what is "
                 f"stored, plus {settings['value_offset']}. Keep these two, or write .tif or .h5."
             )
-        if ending_of(self.path) == ".dcm" and millimetres_in(settings.get("unit")) is None:
-            warnings.append(
-                "DICOM's lengths are millimetres, and the scan has no unit, so its lengths are taken as such."
+        if self.path is not None and ending_of(self.path) == ".dcm" and millimetres_in(settings.get("unit")) is None:
+            messages.warn(
+                "DICOM's lengths are millimetres, and the scan has no unit, so its lengths are taken as such. "
+                "--unit states it."
             )
-        return warnings
+        return messages

@@ -34,6 +34,13 @@ class Identity(NamedTuple):
     has_one_file: bool
 
 
+class Storage(NamedTuple):
+    """How the finished slices are kept: whether their values are rescaled at the end, and their rows reversed."""
+
+    is_converted: bool
+    reverses_rows: bool
+
+
 class Difference(NamedTuple):
     words: str
     is_users: bool
@@ -66,8 +73,8 @@ def _inputs(job: Job, scan: Scan) -> dict[str, Any]:
     return inputs
 
 
-def identity_of(job: Job, scan: Scan, options: Mapping[str, Any], is_converted: bool) -> Identity:
-    """Return the identity of a job. `options` are the user's, and `is_converted` says that values are rescaled."""
+def identity_of(job: Job, scan: Scan, options: Mapping[str, Any], stored: Storage) -> Identity:
+    """Return the identity of a job. `options` are the user's."""
     plan, frames, binning = job.plan, scan.pipeline.frames, scan.pipeline.binning
     task, grid = plan.task, plan.task.grid
     first, count = (
@@ -75,7 +82,7 @@ def identity_of(job: Job, scan: Scan, options: Mapping[str, Any], is_converted: 
     )
     fixed = _inputs(job, scan) | {"--bin": binning.cols, "--slices": f"{first}:{first + count}"}
     fixed |= {"--objective": task.wants_objective}
-    fixed |= {"the output's values (--dtype, --water)": "converted"} if is_converted else {}
+    fixed |= {"the output's values (--dtype, --water)": "converted"} if stored.is_converted else {}
     settings = {"method": plan.method.name, **plan.method.given(), **beam_settings(task.beam)}
     settings |= {"size": grid.size, "pixel_size": grid.pixel_size, "depth": grid.depth}
     settings |= {"strings": plan.strings} if task.is_volume and plan.strings > 1 else {}
@@ -88,6 +95,7 @@ def identity_of(job: Job, scan: Scan, options: Mapping[str, Any], is_converted: 
     for step in scan.pipeline.steps:
         its_flags = f" ({', '.join(map(_flag, step.options))})" if step.options else ""
         steps[f"the step {step.name}{its_flags}"] = step.settings()
+    steps |= {"the order of the output's rows": "reversed"} if stored.reverses_rows else {}
     first_view = frames.only(np.arange(1)).read(np.array([frames.shape[1] // 2]))
     steps["the stored data (--dataset, --axes)"] = checksum(first_view)
     named = {keyword for keyword, value in options.items() if value != "auto"}

@@ -12,6 +12,7 @@ from ctrecon.methods.task import Task
 from ctrecon.prepare.findings import Findings
 from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.scan import Scan
+from geometry.units import Length, in_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Solved(NamedTuple):
 def task_of(
     scan: Scan,
     size: int | None = None,
-    pixel_size: float | None = None,
+    pixel_size: Length | None = None,
     depth: int | None = None,
     region: str | tuple[slice, slice] | None = None,
 ) -> Task:
@@ -59,7 +60,7 @@ def task_of(
     grid = choose_grid(
         scan.geometry,
         (scan.size or default_size(scan.geometry_with_margins)) if size is None else size,
-        scan.pixel_size if pixel_size is None else pixel_size,
+        scan.pixel_size if pixel_size is None else in_unit("--pixel-size", pixel_size, scan.unit),
         scan.depth if depth is None else depth,
         scan.kept_slices,
     )

@@ -1,7 +1,6 @@
 """Allow one run at a time for an output. The system drops the lock when its run ends, however that happens."""
 
 import contextlib
-import errno
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,17 +12,22 @@ LOCK = "lock"
 
 
 def _take(descriptor: int, output: Path) -> None:
-    try:
-        import fcntl
+    from filelock import lock_descriptor
 
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except ImportError:
-        pass
-    except OSError as error:  # for any other reason, this file system has no locks
-        if error.errno in (errno.EAGAIN, errno.EACCES):
+    with contextlib.suppress(OSError):  # This file system has no locks.
+        if not lock_descriptor(descriptor, blocking=False):
             raise InputError(
                 f"Another run is still writing {output}. Wait for it or stop it, or choose another output."
-            ) from None
+            )
+
+
+def _release_and_remove(path: Path, held: contextlib.ExitStack) -> None:
+    """Remove the lock's file and its folder, in the order in which no waiting run can be left with a lost lock."""
+    if os.name == "nt":  # Windows removes no open file, so this fails if another run has opened it meanwhile.
+        held.close()
+    path.unlink()
+    held.close()  # A network disk keeps an open file's name.
+    path.parent.rmdir()
 
 
 @contextlib.contextmanager
@@ -49,6 +53,4 @@ def locked(folder: Path, output: Path) -> Iterator[None]:
         finally:
             with contextlib.suppress(OSError):
                 if is_new or [path] == list(folder.iterdir()):
-                    path.unlink()
-                    stack.close()  # a network disk keeps an open file's name
-                    folder.rmdir()
+                    _release_and_remove(path, stack)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ctrecon.io.adapted import rescaled
 from ctrecon.io.arrays import LazyArray, RawArray
+from ctrecon.io.images.dicom_values import with_true_values
 from ctrecon.io.images.image import DecodedImages, Images
+from ctrecon.io.orientation import Frame
 from ctrecon.io.stated_geometry import StatedGeometry
 
 _PREAMBLE = 128  # bytes before the signature "DICM"
@@ -62,6 +63,18 @@ def _angles(data: Any, frames: int) -> np.ndarray | None:
     return first + steps[0] * np.arange(frames) if len(steps) == 1 else None
 
 
+def _frame(data: Any) -> Frame:
+    """Return the frame of a C-arm, with the patient's head as the top (DICOM PS3.3 C.8.7.5.1.2).
+
+    At 0 degrees the beam runs from back to front, and the detector then moves toward the patient's left. The image
+    has the left on its right and the head on top, unless PatientOrientation says otherwise.
+    """
+    stated = data.get("PatientOrientation") or ()
+    across, down = (str(letters)[:1] for letters in stated) if len(stated) == 2 else ("", "")
+    is_frontal = abs(_number(data, "PositionerPrimaryAngle", 0)) < 90
+    return Frame("right" if across == "R" and is_frontal else "left", "up" if down == "H" else "down", "clockwise")
+
+
 def _geometry(data: Any) -> StatedGeometry:
     spacing = _numbers(data, "ImagerPixelSpacing") or _numbers(data, "PixelSpacing")
     sod, sdd = _number(data, "DistanceSourceToPatient", 0), _number(data, "DistanceSourceToDetector", 0)
@@ -77,8 +90,9 @@ def open_dicom(path: Path) -> Images:
 
     with warnings.catch_warnings(action="ignore"):
         data = pydicom.dcmread(path, defer_size=256)
-        array = rescaled(_array(path, data), _number(data, "RescaleSlope", 1), _number(data, "RescaleIntercept", 0))
-        found = Images(array, _number(data, "PixelSpacing"), _angles(data, array.shape[0]))
+        found = with_true_values(_array(path, data), data)
+        found.pixel_size, found.angles_deg = _number(data, "PixelSpacing"), _angles(data, found.array.shape[0])
+        found.frame = None if found.angles_deg is None else _frame(data)
         found.number, found.geometry = _number(data, "InstanceNumber"), _geometry(data)
         found.is_reconstruction = data.get("Manufacturer") == "ctrecon"
         if _number(data, "PositionerSecondaryAngle", 0):

@@ -1,4 +1,4 @@
-"""The ESRF data format (EDF), with the angle of the rotation motor if the header has one."""
+"""The ESRF data format (EDF), with the positions of the rotation motors that its header has."""
 
 import logging
 from pathlib import Path
@@ -24,10 +24,10 @@ def _decode(path: Path, number: int) -> np.ndarray:
         return file.get_frame(number).data
 
 
-def _angle(header: Any) -> float | None:
-    """Return the position of the first known rotation motor in a frame's header, or None."""
+def _motors(header: Any) -> dict[str, float]:
+    """Return the positions of the known rotation motors in a frame's header."""
     motors = dict(zip(header.get("motor_mne", "").lower().split(), header.get("motor_pos", "").split(), strict=False))
-    return next((float(motors[name]) for name in _ROTATION_MOTORS if name in motors), None)
+    return {name: float(motors[name]) for name in _ROTATION_MOTORS if name in motors}
 
 
 def open_edf(path: Path) -> Images:
@@ -36,11 +36,12 @@ def open_edf(path: Path) -> Images:
         frames = [file.get_frame(number) for number in range(file.nframes)]
         if file.incomplete_file or not frames or any(len(frame.shape) != 2 for frame in frames):
             raise ValueError("it lacks a whole image")
-        first, angles = frames[0], [_angle(frame.header) for frame in frames]
+        first, positions = frames[0], [_motors(frame.header) for frame in frames]
         shape = (len(frames), *first.shape)
         array: LazyArray = DecodedImages(path.absolute(), shape, np.dtype(first.dtype), _decode)
         is_plain = first.header.get("Compression", "None").upper().startswith("NO") and first.bfname is None
         if len(frames) == 1 and is_plain:
             order = ">" if "High" in first.header.get("ByteOrder", "") else "<"
             array = RawArray(path.absolute(), first.start, np.dtype(first.dtype).newbyteorder(order), shape)
-    return Images(array, angles_deg=None if None in angles else np.array(angles))
+    shared = [name for name in positions[0] if all(name in one for one in positions)]
+    return Images(array, motors={name: np.array([one[name] for one in positions]) for name in shared})

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ctrecon.io.arrays import LazyArray, reading
+from ctrecon.io.orientation import Frame
 from ctrecon.io.stated_geometry import StatedGeometry
 from geometry.checks import InputError, require_memory
 
@@ -18,7 +19,10 @@ class Images:
 
     array: LazyArray
     pixel_size: float | None = None  # applies if the images are reconstructed slices
-    angles_deg: np.ndarray | None = None  # one for each image
+    angles_deg: np.ndarray | None = None  # one for each image, as the file stores it
+    motors: dict[str, np.ndarray] = field(default_factory=dict)  # the same, for each motor that may be the rotation
+    frame: Frame | None = None
+    signal: str | None = None  # "intensity" or "integrals"
     number: float | None = None  # the file's own number in its series, such as DICOM's InstanceNumber
     geometry: StatedGeometry = field(default_factory=StatedGeometry)
     is_reconstruction: bool = False

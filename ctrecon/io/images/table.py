@@ -87,6 +87,13 @@ class ImageSeries:
             self,
             first.pixel_size,
             np.concatenate(angles) if len(angles) == len(self.files) else None,
+            motors={
+                name: np.concatenate([file.motors[name] for file in self.files])
+                for name in first.motors
+                if all(name in file.motors for file in self.files)
+            },
+            frame=first.frame,
+            signal=first.signal,
             geometry=first.geometry,
             is_reconstruction=first.is_reconstruction,
             warnings=list(dict.fromkeys(warning for file in self.files for warning in file.warnings)),

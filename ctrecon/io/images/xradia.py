@@ -11,9 +11,11 @@ import numpy as np
 
 from ctrecon.io.arrays import LazyArray, reading
 from ctrecon.io.images.image import Images
+from ctrecon.io.orientation import Frame
 from ctrecon.io.stated_geometry import StatedGeometry
 from geometry.checks import MAX_SIDE, MAX_VIEWS, whole
 
+_FRAME = Frame(columns="right", rows="up", sample_turns="anticlockwise")
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _CONE_BEAM = 1  # the value of XrayGeometry; other values mean optics that image a parallel beam
 _IMAGES_PER_FOLDER = 100  # the format groups its image streams into ImageData1, ImageData2, and so on
@@ -122,7 +124,8 @@ class Xradia:
         planned = whole("NoOfImages", self.integer("ImageInfo/NoOfImages"), 1, MAX_VIEWS)
         count = min(planned, max(self.integer("ImageInfo/ImagesTaken", planned), 0) or planned)
         names = [f"ImageData{k // _IMAGES_PER_FOLDER + 1}/Image{k + 1}" for k in range(count)]
-        found = Images(self.images(names), None, self.floats("ImageInfo/Angles", count), geometry=self.geometry())
+        angles = self.floats("ImageInfo/Angles", count)
+        found = Images(self.images(names), angles_deg=angles, frame=_FRAME, geometry=self.geometry())
         if count < planned:
             found.warnings.append(f"The scan was stopped after {count} of its {planned} views.")
         return found

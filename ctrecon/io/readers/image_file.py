@@ -16,14 +16,19 @@ from geometry.checks import MAX_SIDE, InputError
 
 # An image with too many columns is still read up to this size, as it may be a sinogram with one view in each column.
 _MAX_WIDE_IMAGE_VALUES = 1 << 26
+_LEAST_TURN_DEG = 0.1  # The reading of a motor at rest trembles by far less.
 
 
 def recording_of(name: str, images: Images) -> Recording:
     """Return a recording of these images and their metadata. `name` is the format's name in messages."""
     recording = Recording(name, images.array, geometry=images.geometry, warnings=list(images.warnings))
     recording.image_pixel_size, recording.is_reconstruction = images.pixel_size, images.is_reconstruction
-    if images.angles_deg is not None and np.ptp(images.angles_deg) > 0:
-        recording.angles, recording.axes = Angles(images.angles_deg, "deg"), "view,row,col"
+    recording.frame, recording.signal = images.frame, images.signal
+    listed = [images.angles_deg] if images.angles_deg is not None else images.motors.values()
+    if turning := [angles for angles in listed if np.ptp(angles) > _LEAST_TURN_DEG]:
+        angles = max(turning, key=np.ptp)
+        recording.angles = Angles(images.frame.our_angles(angles) if images.frame else angles, "deg")
+        recording.axes = "view,row,col"
     if images.geometry.beam == "cone":
         recording.doubts.add("sense")
     return recording

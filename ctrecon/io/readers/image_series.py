@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections import Counter
 from pathlib import Path
 
 from ctrecon.io.arrays import reading
@@ -21,10 +22,27 @@ _DARK = re.compile(r"(?<![a-z])(darks?|dark_?field|darkend|darkhst|df|dc|di(?=\d
 _ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|dat|npy)|.*\.(raw)?tlt")
 
 
-def role_of(path: Path, top: Path) -> str:
-    """Return "flat", "dark" or "projection", judging by the words in a file's path below the folder `top`."""
-    name = "/".join(path.parts[len(top.parts) :]).lower()
+def role_of(path: Path, top: Path, sample: str = "") -> str:
+    """Return "flat", "dark" or "projection", judging by the words in a file's path below the folder `top`.
+
+    The words of the `sample`'s own name, at the start of a file's name, do not count.
+    """
+    *folders, name = (part.lower() for part in path.parts[len(top.parts) :])
+    name = "/".join([*folders, name.removeprefix(sample.lower())])
     return "dark" if _DARK.search(name) else "flat" if _FLAT.search(name) else "projection"
+
+
+def _roles(paths: list[Path], candidates: list[Path], top: Path) -> dict[Path, str]:
+    """Return each file's role.
+
+    If no candidate looks like a projection, their longest series has a sample's name such as "white_oak".
+    """
+    roles = {path: role_of(path, top) for path in paths}
+    if candidates and all(roles[path] != "projection" for path in candidates):
+        longest, _ = Counter(map(family_of, candidates)).most_common(1)[0]
+        member = next(path for path in candidates if family_of(path) == longest)
+        roles = {path: role_of(path, top, re.sub(r"[\W_]*\d*$", "", member.stem)) for path in paths}
+    return roles
 
 
 def _main_series(paths: list[Path], notes: list[str]) -> list[Path]:
@@ -37,7 +55,7 @@ def _main_series(paths: list[Path], notes: list[str]) -> list[Path]:
     if len(largest) < 0.8 * len(paths) and len(largest) > 1:
         raise InputError(
             f"There is more than one series of images, such as {largest[0]} and {others[0][0]}. "
-            "Give the folder of one, or a pattern in quotes such as 'scan/proj_*.tif'."
+            'Give the folder of one, or a pattern in quotes such as "scan/proj_*.tif".'
         )
     if len(largest) == 1:
         return paths
@@ -67,7 +85,7 @@ def read_folder(
     entries = visible(top)
     own = images_among(entries)
     below = [image for entry in entries if entry.is_dir() for image in images_among(visible(entry))]
-    roles = {path: role_of(path, top) for path in own + below + (matches or [])}
+    roles = _roles(own + below + (matches or []), matches or own + below, top)
     if not companions or "projection" not in roles.values():
         roles = dict.fromkeys(roles, "projection")
     pools = [matches] if matches else [own, below]

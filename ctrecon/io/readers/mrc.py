@@ -5,15 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ctrecon.io.adapted import rescaled
+from ctrecon.io.adapted import flipped, rescaled
 from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import RawArray, reading
 from ctrecon.io.listing import visible
-from ctrecon.io.readers.reader import Reader
+from ctrecon.io.orientation import Frame
+from ctrecon.io.readers.reader import Location, Reader
+from ctrecon.io.readers.tilt_axis import axis_angle, is_aligned, set_axis_angle
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
 
 ENDINGS = (".mrc", ".mrcs", ".st", ".ali", ".rec", ".map")
+# IMOD projects the point (x, y, z) of a tomogram to (x cos(tilt) + z sin(tilt), y).
+FRAME = Frame(columns="right", rows="up", sample_turns="anticlockwise", keeps_angles=True)
+ROWS_REVERSED = "ctrecon rows reversed, so that x, y, z are right-handed"  # a label of our own volumes
 _OLD_FEI_FLOATS = 32  # floats in each view's record; item 0 is the tilt, and item 11 the pixel size in metres
 _IMOD_STAMP = 1146047817  # "IMOD" as an integer, which says that IMOD's flags follow
 _LONGEST_RECORD = 1 << 16  # bytes of extended header read for each view, in case its stated size is corrupt
@@ -97,8 +102,11 @@ def _add_pixel_size(recording: Recording, header: np.recarray, acquired_nm: floa
         recording.geometry = StatedGeometry(pitch=acquired_nm, unit="nm")
 
 
-def read_mrc(path: Path) -> Recording:
-    """Read an MRC file as `[view, row, col]`, with its tilt angles, pixel size and zero level where they are known."""
+def read_mrc(path: Path) -> tuple[Recording, str]:
+    """Return an MRC file as `[view, row, col]`, and its titles.
+
+    The recording has the tilt angles, the pixel size and the zero level, where they are known.
+    """
     from mrcfile.dtypes import HEADER_DTYPE
 
     with reading(path, "MRC"), path.open("rb") as file:
@@ -111,16 +119,25 @@ def read_mrc(path: Path) -> Recording:
         extended = file.read(min(max(int(header.nsymbt), 0), shape[0] * _LONGEST_RECORD))
         fei = _fei_records(header, extended, shape[0])
         tilts = fei[0] if fei else _serialem_tilts(header, extended, shape[0])
-        recording = Recording("MRC", array, zero_level=_zero_level(array, fei is not None))
+        recording = Recording("MRC", array, frame=FRAME, zero_level=_zero_level(array, fei is not None))
         if scale := _OUR_SCALE.search(raw):
             recording.array = rescaled(array, float(scale[1]), float(scale[2]))
+        titles = "\n".join(label.decode("latin-1") for label in header.label[: max(int(header.nlabl), 0)])
+        recording.array = flipped(recording.array, ROWS_REVERSED in titles, False)
     _add_pixel_size(recording, header, float(f"{fei[1] * 1e9:.6g}") if fei and 0 < fei[1] < 1e-3 else 0.0)
     if tilts is not None and np.isfinite(tilts).all() and 0 < np.ptp(tilts) <= 360:
         recording.angles = Angles(tilts, "deg")
     beside = {entry.name.lower(): entry for entry in visible(path.parent)}
     names = (path.stem.lower() + ending for ending in (".tlt", ".rawtlt"))
     recording.angle_files = [beside[name] for name in names if name in beside][:1]
+    return recording, titles
+
+
+def _read(location: Location) -> Recording:
+    recording, titles = read_mrc(location.path)
+    if not is_aligned(location.path, titles):
+        set_axis_angle(recording, axis_angle(titles), location.path)
     return recording
 
 
-READER = Reader("MRC", lambda location: location.is_file_ending(*ENDINGS), lambda location: read_mrc(location.path))
+READER = Reader("MRC", lambda location: location.is_file_ending(*ENDINGS), _read)

@@ -19,7 +19,7 @@ _STATED_AXES = {"theta": "view", "y": "row", "x": "col"}
 _PROJECTIONS = re.compile(r"data|sino(gram)?s?|proj(ection)?s?|tomo|image|volume")
 _FLATS = re.compile(r"(data_)?(flat|white)s?(_?field)?s?")
 _DARKS = re.compile(r"(data_)?darks?(_?field)?s?")
-_ANGLES = re.compile(r"(rotation_|tilt_)?(angles?|thetas?|tilts)(_deg|_rad)?|.*_(theta|rot|omega)(_value)?")
+ANGLE_NAMES = re.compile(r"(rotation_|tilt_)?(angles?|thetas?|tilts)(_deg|_rad)?|.*_(theta|rot|omega)(_value)?")
 
 
 def _leaf(name: str) -> str:
@@ -81,7 +81,7 @@ def _with_companions(path: Path, kind: str, arrays: Mapping[str, LazyArray], nam
         if key + "_control" in fitting:
             key += "_control"
         recording.image_key, recording.axes = np.rint(whole_array(arrays[key]).ravel()), "view,row,col"
-    named = [n for n in lists if _ANGLES.fullmatch(_leaf(n))]
+    named = [n for n in lists if ANGLE_NAMES.fullmatch(_leaf(n))]
     if angles := _nearest([n for n in named if n in fitting] or named, name):
         unit = unit_named(getattr(arrays[angles], "units", "") or _leaf(angles))
         recording.angles = stored_angles(arrays[angles], f"{angles} in {path}", unit)

@@ -1,6 +1,7 @@
 """NeXus files: an NXtomo entry, or any stack of frames that is stored beside an `image_key`."""
 
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from ctrecon.io.adapted import flipped
 from ctrecon.io.arrays import first_number, whole_array
 from ctrecon.io.containers import Container
+from ctrecon.io.orientation import Frame
 from ctrecon.io.readers.beamline_optics import add_optics
 from ctrecon.io.readers.named_arrays import read_named
 from ctrecon.io.readers.pixel_sizes import pixel_size_places, stated_pitch
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
 
+_CONVENTIONS = Frame(columns="right", rows="down", sample_turns="anticlockwise", keeps_angles=True)
 _FRAMES = ("instrument/detector/data", "data/data")
 _CENTERS = ("x_rotation_axis_pixel_position", "estimated_cor_from_motor")
 
@@ -57,18 +60,29 @@ def _for_each_frame(container: Container, place: str, frames: int) -> np.ndarray
     return whole_array(array).ravel().astype(float)
 
 
-def _add_flips(container: Container, detector: str, recording: Recording) -> None:
-    """Undo the detector flips that the file states.
+def _is_in_esrf_frame(attributes: dict[str, str]) -> bool:
+    """Return whether an entry has ESRF's axes, with z up, as before NXtomo 2.0. NeXus's own have y up."""
+    if system := attributes.get("NeXus_Coordinate_System"):
+        return system.strip().upper() == "ESRF"
+    return bool(re.fullmatch(r"[01](\.\d+)*", attributes.get("version", "").strip()))
 
-    Older files have a flag for each axis. Newer ones state a rotation by 180 degrees about the other axis.
+
+def _add_flips(container: Container, entry: str, recording: Recording) -> None:
+    """Undo the detector flips that the file states. Only a file that states them, even as none, has a known frame.
+
+    The oldest files have a flag for each axis. Later ones state half turns about the axes of their coordinate system.
     """
 
     def is_set(name: str, value: float) -> bool:
         return abs(first_number(container.arrays.get(detector + name)) or 0) == value
 
-    is_turned = is_set("transformations/rz", 180)
-    rows = (is_set("y_flipped", 1) or is_set("transformations/rx", 180)) != is_turned
-    cols = (is_set("x_flipped", 1) or is_set("transformations/ry", 180)) != is_turned
+    detector = entry + "instrument/detector/"
+    beam, up, across = "xzy" if _is_in_esrf_frame(container.entries.get(entry, {})) else "zyx"
+    is_turned = is_set(f"transformations/r{beam}", 180)
+    rows = (is_set("y_flipped", 1) or is_set(f"transformations/r{across}", 180)) != is_turned
+    cols = (is_set("x_flipped", 1) or is_set(f"transformations/r{up}", 180)) != is_turned
+    if any(name.startswith((detector + "transformations/r", detector + "y_flipped")) for name in container.arrays):
+        recording.frame = _CONVENTIONS
     if rows or cols:
         recording.array = flipped(recording.array, rows, cols)
         which = " and ".join(name for name, is_flipped in (("rows", rows), ("columns", cols)) if is_flipped)
@@ -77,13 +91,13 @@ def _add_flips(container: Container, detector: str, recording: Recording) -> Non
 
 
 def _add_center(container: Container, detector: str, recording: Recording) -> None:
-    """Set the likely centre of rotation, which some files count from the middle and some from the first column."""
+    """Set the likely centre of rotation, which NXtomo counts from the middle of the detector."""
     cols = recording.array.shape[-1]
     for name in _CENTERS:
         if (value := first_number(container.arrays.get(detector + name))) is not None:
             is_offset = first_number(container.arrays.get(detector + "half_acquisition"))
-            # A value too small to be a plausible column is an offset. In a half acquisition, offsets can be larger.
-            is_relative = name == _CENTERS[1] or value < cols / (2 if is_offset else 4)
+            # An offset that would put the axis at the detector's very edge, or off it, is a column instead.
+            is_relative = name == _CENTERS[1] or value < cols * (0.5 if is_offset else 0.45)
             recording.likely_center = value + (cols - 1) / 2 * is_relative
             return
 
@@ -121,7 +135,7 @@ def _reader(layout: str, find_frames: Callable[[Container], list[str]]) -> Reade
         recording.geometry = stated_pitch(container, pixel_size_places(entry))
         add_optics(container, entry, recording)
         if len(recording.array.shape) == 3:
-            _add_flips(container, entry + "instrument/detector/", recording)
+            _add_flips(container, entry, recording)
             _add_center(container, entry + "instrument/detector/", recording)
             _warn_of_translations(container, entry, recording)
         return recording

@@ -11,13 +11,16 @@ import numpy as np
 
 from ctrecon.io.headers import Header, header_lines, numbers_in
 from ctrecon.io.listing import visible
+from ctrecon.io.orientation import Frame
 from ctrecon.io.readers.scanner_folder import Projections, ending_in, scanner_reader
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
 from geometry.checks import MAX_SIDE, MAX_VIEWS
 
+_FRAME = Frame(columns="left", rows="down", sample_turns="clockwise")
 
-def _logged_angles(header: Header, views: int) -> np.ndarray | None:
+
+def _logged_angles(header: Header, views: int, warnings: list[str]) -> np.ndarray | None:
     """Return each view's angle in degrees from the scanner's _ctdata.txt or .ang log, or None without one.
 
     The two logs count in opposite directions, so the result is given the sign of the header's AngularStep.
@@ -29,9 +32,13 @@ def _logged_angles(header: Header, views: int) -> np.ndarray | None:
         if starts and len(rows) - starts[-1] >= views:
             angles = np.unwrap([row[1] for row in rows[starts[-1] :][:views]], period=360)
             is_reversed = path.suffix.lower() == ".ang"
-            if step := header.number("AngularStep", 0):
+            if step := header.expected("AngularStep", 0):
                 is_reversed = step * (angles[-1] - angles[0]) < 0
             return -angles if is_reversed else angles
+        if starts and path.name.lower().startswith(header.path.stem.lower()):
+            warnings.append(
+                f"{path.name} lists fewer than {views} angles, and is not used. If it was cut off, copy it again."
+            )
     return None
 
 
@@ -73,13 +80,13 @@ def _read(path: Path) -> Recording:
     if header.has("DetectorPixelsX") and header.has("DetectorPixelsY"):
         shape = header.count("DetectorPixelsY", MAX_SIDE), header.count("DetectorPixelsX", MAX_SIDE)
     prefix = header.text("Name") + header.text("InputSeparator", "_")
-    steps = _logged_angles(header, views)
+    of_logs: list[str] = []
+    steps = _logged_angles(header, views, of_logs)
     if steps is None:
         steps = np.arange(views) * header.number("AngularStep")
-    # With the columns in their stored order, the scanner's direction of rotation is opposite to ours.
-    angles = -(header.number("InitialAngle", 0) + steps)
-    recording = Projections(path, prefix, views, 1, shape, below[0] if below else None).recording("Nikon", angles)
-    recording.open_beam = header.number("WhiteLevel", 0) or None
+    files = Projections(path, prefix, views, 1, shape, below[0] if below else None)
+    recording = files.recording("Nikon", header.expected("InitialAngle", 0) + steps, _FRAME)
+    recording.open_beam = header.expected("WhiteLevel", 0) or None
     recording.geometry = StatedGeometry(
         beam="cone",
         unit=header.text("Units") or "mm",
@@ -91,6 +98,7 @@ def _read(path: Path) -> Recording:
     _add_axis(header, recording)
     _add_hardening(header, recording)
     recording.warnings += header.unused(("Scattering",), "Scatter is not corrected.")
+    recording.warnings += of_logs + header.signs_of_cut()
     return recording
 
 

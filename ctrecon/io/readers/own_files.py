@@ -6,6 +6,7 @@ import numpy as np
 
 from ctrecon.io.arrays import reading, whole_array
 from ctrecon.io.encoding import decoded
+from ctrecon.io.orientation import OUR_FRAME
 from ctrecon.io.readers import data_exchange
 from ctrecon.io.readers.beamline_optics import add_optics
 from ctrecon.io.readers.named_arrays import read_named
@@ -40,7 +41,7 @@ def _read(location: Location) -> Recording:
         stored = {key: np.asarray(attributes[key]).item() for key in GEOMETRY_KEYS if key in attributes}
     if "geometry/vectors" in container.arrays:
         stored["vectors"] = whole_array(container.arrays["geometry/vectors"])
-    recording.geometry = StatedGeometry(**stored)
+    recording.geometry, recording.frame = StatedGeometry(**stored), OUR_FRAME
     add_optics(container, "measurement/", recording)
     recording.signal, recording.counted = "integrals", "photons" in container.attributes
     recording.calibrated = "faults" not in container.attributes

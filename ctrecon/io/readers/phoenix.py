@@ -20,9 +20,10 @@ def _table(path: Path, views: int) -> dict[str, np.ndarray]:
     lines = header_lines(path)
     names = next((re.findall(r"\w+", line.lower()) for line in lines if "imgnr" in line.lower()), [])
     rows = {row[0]: row for row in map(numbers_in, lines) if len(row) > 1}
-    if not names or not all(view in rows for view in range(1, views + 1)):
+    lengths = {len(rows.get(view, ())) for view in range(1, views + 1)}
+    if not names or len(lengths) > 1 or 0 in lengths:
         raise InputError(f"{path} lacks the lines of some of the {views} views. Copy it again, or move it away.")
-    columns = zip(*(rows[view] for view in range(1, views + 1)), strict=False)
+    columns = zip(*(rows[view] for view in range(1, views + 1)), strict=True)
     return {name: np.array(column) for name, column in zip(names, columns, strict=False)}
 
 
@@ -37,13 +38,14 @@ def _read(path: Path) -> Recording:
     tables = [entry for entry in visible(path.parent) if entry.name.lower()[:-1] == f"{path.stem.lower()}.pc"]
     for table in ending_in(".pcj", ".pcp")(tables):
         logged = _table(table, views) | logged
-    angles = logged.get("rs", logged.get("rotpos", np.arange(views) * header.number("RotationSector", 360) / views))
+    if (angles := logged.get("rs", logged.get("rotpos"))) is None:
+        angles = np.arange(views) * header.expected("RotationSector", 360) / views
     files = Projections(path, path.stem, views, 1, shape)
-    recording = files.recording("GE phoenix", angles)
+    recording = files.recording("GE phoenix", angles, frame=None)
     recording.geometry = StatedGeometry(
         beam="cone", source_origin=sod, source_detector=sdd, pitch=pitch, row_pitch=row_pitch, unit="mm"
     )
-    recording.open_beam = header.number("FreeRay", 0) or None
+    recording.open_beam = header.expected("FreeRay", 0) or None
     if files.is_as_stated(recording):
         with_center_row(recording, header.number("cy", (shape[0] - 1) / 2))
         recording.likely_center = header.number("cx", (shape[1] - 1) / 2) + header.number("CalibValue", 0)
@@ -62,6 +64,7 @@ def _read(path: Path) -> Recording:
             f"{path.name} states that the sample moves, but a circular scan is assumed. "
             "Give per-view vectors with --geometry."
         )
+    recording.warnings += header.signs_of_cut()
     return recording
 
 

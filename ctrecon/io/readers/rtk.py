@@ -13,6 +13,7 @@ from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import reading
 from ctrecon.io.headers import header_lines
 from ctrecon.io.listing import visible
+from ctrecon.io.orientation import OUR_FRAME
 from ctrecon.io.readers.metaimage import ENDINGS, MetaImage, open_metaimage
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.readers.scanner_folder import ending_in
@@ -123,7 +124,7 @@ def _read(location: Location) -> Recording:
         )
     image = _with_positive_steps(images[fitting[0]])
     stated, angles = _stated(views, image)
-    recording = Recording("RTK", image.array, "view,row,col", angles=angles, geometry=stated)
+    recording = Recording("RTK", image.array, "view,row,col", angles=angles, geometry=stated, frame=OUR_FRAME)
     recording.linked_files = [fitting[0], *image.files]
     if geometry != location.path:
         recording.notes.append(f"Read the geometry from {geometry.name}. --geometry overrides.")

@@ -12,6 +12,7 @@ from ctrecon.io.arrays import AbsentArray
 from ctrecon.io.images.table import ImageSeries
 from ctrecon.io.listing import images_among, visible
 from ctrecon.io.names import family_of, missing_in_words
+from ctrecon.io.orientation import Frame
 from ctrecon.io.readers.image_series import add_flats_and_darks, role_of
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.recording import Recording
@@ -60,10 +61,11 @@ class Projections:
         """The indices of the views that have a file, or of all views if the header has no images beside it."""
         return np.array(list(self.paths)) if self.paths else np.arange(self.views)
 
-    def recording(self, name: str, angles_deg: np.ndarray) -> Recording:
+    def recording(self, name: str, angles_deg: np.ndarray, frame: Frame | None) -> Recording:
         """Return the images as a recording of intensities, leaving out the views that have no file.
 
-        `angles_deg` has an angle for every stated view. The data may overrule the direction of rotation.
+        `angles_deg` has an angle for every stated view, in the sense of the `frame`, or in ours if that is None. The
+        data may overrule the direction of rotation.
         """
         too_few = (
             f"{self.header} describes {self.views} projections, and {len(self.paths)} numbered images lie beside it. "
@@ -73,7 +75,8 @@ class Projections:
             raise InputError(too_few)
         paths, views = list(self.paths.values()), self.views_there
         array = ImageSeries(paths) if paths else AbsentArray((self.views, *(self.shape or ())), too_few)
-        recording = Recording(name, array, "view,row,col", angles=Angles(angles_deg[views], "deg"))
+        angles = Angles((frame.our_angles(angles_deg) if frame else angles_deg)[views], "deg")
+        recording = Recording(name, array, "view,row,col", angles=angles, frame=frame)
         recording.signal, recording.doubts = "intensity", {"sense"}
         recording.linked_files = [self.header, *paths]
         if len(views) < self.views:

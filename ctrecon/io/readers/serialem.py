@@ -10,16 +10,15 @@ from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import AbsentArray
 from ctrecon.io.headers import Header, header_lines, numbers_in
 from ctrecon.io.listing import visible
-from ctrecon.io.readers.mrc import ENDINGS, read_mrc
+from ctrecon.io.readers.mrc import ENDINGS, FRAME, read_mrc
 from ctrecon.io.readers.reader import Location, Reader
 from ctrecon.io.readers.scanner_folder import ending_in, scanner_reader
+from ctrecon.io.readers.tilt_axis import axis_angle, is_aligned, set_axis_angle
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
 from geometry.checks import MAX_SIDE, InputError, whole
 
 _SECTION = re.compile(r"\s*\[\s*ZValue\s*=\s*(\d{1,7})\s*\]\s*", re.IGNORECASE)
-_AXIS = re.compile(r"tilt\s*axis\s*angle\s*=\s*([-+]?\d{1,3}(?:[.,]\d+)?)", re.IGNORECASE)
-_ALIGNED = ".ali"  # IMOD's ending for a stack whose tilt axis is already vertical
 
 
 class _Mdoc:
@@ -41,11 +40,8 @@ class _Mdoc:
         self.top = Header.of_lines(path, top)
         self.views = [Header.of_lines(path, sections[number]) for number in sorted(sections)]
         self.tilts = np.array([view.number("TiltAngle") for view in self.views])
-        self.axis_deg: float | None = None
-        if axis := _AXIS.search("\n".join(top)):
-            self.axis_deg = float(axis[1].replace(",", "."))
-        elif self.views[0].has("RotationAngle"):
-            self.axis_deg = round(self.views[0].number("RotationAngle") - 90, 4)
+        rotation = self.views[0].number("RotationAngle") if self.views[0].has("RotationAngle") else None
+        self.axis_deg = axis_angle("\n".join(top), rotation)
 
     def stack(self) -> Path | None:
         """Return the MRC stack beside this file that it describes, or None if there is none."""
@@ -63,7 +59,7 @@ class _Mdoc:
         if not (rows and cols):
             raise InputError(missing)
         shape = (len(self.views), *(whole("ImageSize", side, most=MAX_SIDE) for side in (rows, cols)))
-        return Recording("", AbsentArray(shape, missing))
+        return Recording("", AbsentArray(shape, missing), frame=FRAME)
 
     def is_stack_sorted(self, recording: Recording) -> bool:
         """Return whether the stack was sorted by tilt angle after this file was written.
@@ -84,14 +80,15 @@ class _Mdoc:
 def _read(path: Path, stack: Path | None = None) -> Recording:
     mdoc = _Mdoc(path)
     stack = stack or mdoc.stack()
-    recording, tilts = read_mrc(stack) if stack else mdoc.absent_stack(), mdoc.tilts
+    recording, titles = read_mrc(stack) if stack else (mdoc.absent_stack(), "")
+    tilts, is_upright = mdoc.tilts, stack is not None and is_aligned(stack, titles)
     recording.format, recording.axes = "SerialEM", "view,row,col"
     recording.linked_files = [stack] if stack else []
     views, _, cols = recording.array.shape
     if not recording.angle_files:
         if views != len(tilts):
             raise InputError(f"{path} lists {len(tilts)} tilts, and {stack} has {views}. Put their .tlt beside it.")
-        if stack and (stack.suffix.lower() == _ALIGNED or mdoc.is_stack_sorted(recording)):
+        if stack and (is_aligned(stack) or mdoc.is_stack_sorted(recording)):
             tilts = np.sort(tilts)
             recording.notes.append(f"The images were sorted by tilt after {path.name} was written. --angles overrides.")
         recording.angles = Angles(tilts, "deg")
@@ -100,13 +97,9 @@ def _read(path: Path, stack: Path | None = None) -> Recording:
         binning = round([*numbers_in(mdoc.top.text("ImageSize")), cols][0] / cols) or 1
         recording.geometry = StatedGeometry(pitch=angstroms * binning / 10, unit="nm")
     recording.geometry = replace(recording.geometry, beam="parallel")
-    if mdoc.axis_deg and not (stack and stack.suffix.lower() == _ALIGNED):
-        # SerialEM measures the angle from the direction of the columns, with the opposite sign to our axis tilt.
-        recording.geometry = replace(recording.geometry, tilt_deg=-mdoc.axis_deg)
-        recording.notes.append(
-            f"{path.name} states a tilt axis angle of {mdoc.axis_deg:g} degrees, by which the views are rotated. "
-            "--tilt-deg overrides."
-        )
+    if not is_upright:
+        degrees, source = (axis_angle(titles), stack or path) if mdoc.axis_deg is None else (mdoc.axis_deg, path)
+        set_axis_angle(recording, degrees, source)
     return recording
 
 

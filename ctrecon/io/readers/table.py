@@ -26,6 +26,7 @@ from ctrecon.io.readers import (
     skyscan,
     tescan,
     text_table,
+    view_groups,
     zeiss,
 )
 from ctrecon.io.readers.reader import Location
@@ -39,6 +40,7 @@ READERS = (
     data_exchange.READER,
     nexus.KEYED_READER,
     helsinki.READER,
+    view_groups.READER,
     named_arrays.READER,
     ome_zarr.READER,
     nikon.READER,

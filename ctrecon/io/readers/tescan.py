@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ctrecon.io.headers import Header
+from ctrecon.io.orientation import Frame
 from ctrecon.io.readers.scanner_folder import Projections, scanner_reader, with_center_row
 from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import StatedGeometry
@@ -13,6 +14,7 @@ from geometry.checks import MAX_VIEWS
 
 # The first is a summary with colons, and the others have headings and equals signs. All describe the same scan.
 _NAMES = ("scan settings.txt", "acquisition settings xre.txt", "data settings xre.txt", "dataset settings xre.txt")
+_FRAME = Frame(columns="right", rows="down", sample_turns="anticlockwise")
 
 
 def _settings(paths: list[Path]) -> list[Path]:
@@ -27,18 +29,21 @@ def _either(header: Header, *keys: str) -> str:
 
 
 def _read(path: Path) -> Recording:
-    header = Header.read(path, ":" if path.name.lower().startswith("scan") else "=")
+    is_summary = path.name.lower().startswith("scan")
+    header = Header.read(path, ":" if is_summary else "=")
     views = header.count(_either(header, "# projections", "total projections"), MAX_VIEWS)
-    first = header.number(_either(header, "Start angle", "CT start angle"), 0)
-    last = header.number(_either(header, "Last angle", "CT stop angle"), first + 360)
+    first = header.expected(_either(header, "Start angle", "CT start angle"), 0)
+    last = header.expected(_either(header, "Last angle", "CT stop angle"), first + 360)
     # The last image is taken at the last angle. Not every header's count includes it, so the files decide.
     files = Projections(path, "scan_", views + 1, 0)
     if views not in files.paths:
         files = Projections(path, "scan_", views, 0)
-    recording = files.recording("Tescan", -np.linspace(first, last, files.views))
+    recording = files.recording("Tescan", np.linspace(first, last, files.views), _FRAME)
     sod, sdd = header.length("SOD"), header.length("SDD")
-    key = _either(header, "Voxel size", "Binned pixel size", "Pixel size")
-    pitch = header.length(key) * (sdd / sod / 1000 if key == "Voxel size" else 1)
+    key = _either(header, "Voxel size", "Binned pixelsize (mm)", "Pixel size")
+    pitch = header.length(key)
+    if key == "Voxel size":  # It is in micrometres in the summary, and in millimetres in the other files.
+        pitch *= sdd / sod / (1000 if is_summary else 1)
     recording.geometry = StatedGeometry(
         beam="cone", source_origin=sod, source_detector=sdd, pitch=float(f"{pitch:.6g}"), unit="mm"
     )
@@ -58,6 +63,7 @@ def _read(path: Path) -> Recording:
         recording.warnings.append(
             f"{path.name} states a helical scan, but a circular scan is assumed. Give per-view vectors with --geometry."
         )
+    recording.warnings += header.signs_of_cut()
     return recording
 
 

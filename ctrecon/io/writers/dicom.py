@@ -10,10 +10,11 @@ from ctrecon.io.writers.placement import voxels_to_space
 from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer
 from geometry.units import millimetres_in
 
-_TO_PATIENT = np.array([-1, -1, 1])  # DICOM's x and y point left and posterior, opposite to ours
+_TO_PATIENT = np.array([-1, -1, 1])  # DICOM's x and y point left and posterior, opposite to NIfTI's
 _REQUIRED_BUT_UNKNOWN = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientPosition", "ReferringPhysicianName"),
     *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "PositionReferenceIndicator", "KVP", "AcquisitionNumber"),
+    "Laterality",
 )
 _LONGEST_COMMENT = 10240  # characters that DICOM allows in ImageComments
 
@@ -45,8 +46,9 @@ def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     data.Modality, data.Manufacturer, data.ImageType = "CT", "ctrecon", ["DERIVED", "SECONDARY", "AXIAL"]
     data.SeriesDescription = f"ctrecon {settings.get('method', '')}".strip()
     data.ImageComments = json.dumps({key: v for key, v in settings.items() if key != "steps"})[:_LONGEST_COMMENT]
-    data.ImagePositionPatient, data.ImageOrientationPatient = _decimals(*place), _decimals(-1, 0, 0, 0, 1, 0)
-    data.PixelSpacing, (data.SliceThickness,) = _decimals(matrix[0, 0], matrix[0, 0]), _decimals(matrix[2, 2])
+    directions, sizes = _TO_PATIENT * np.sign(matrix[:, :2].T), np.abs(np.diag(matrix))
+    data.ImagePositionPatient, data.ImageOrientationPatient = _decimals(*place), _decimals(*directions.ravel())
+    data.PixelSpacing, (data.SliceThickness,) = _decimals(sizes[1], sizes[0]), _decimals(sizes[2])
     data.RescaleSlope, data.RescaleIntercept = _decimals(settings["value_scale"], settings["value_offset"])
     data.RescaleType = settings.get("value_unit", "US")
     data.file_meta = dataset.FileMetaDataset()
@@ -56,4 +58,6 @@ def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     return [path]
 
 
-WRITER = Writer((".dcm",), _begin, _put, is_folder=True, dtypes=("uint16", "int16"), is_written_last=True)
+WRITER = Writer(
+    (".dcm",), _begin, _put, is_folder=True, dtypes=("uint16", "int16"), is_written_last=True, has_handedness=True
+)

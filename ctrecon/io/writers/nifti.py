@@ -1,4 +1,4 @@
-"""NIfTI output. Its right, anterior and superior directions are ctrecon's x, y and z."""
+"""NIfTI output. Its right, anterior and superior directions are the instrument's x, y and z."""
 
 import gzip
 import json
@@ -26,7 +26,7 @@ def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     header.set_data_shape((*shape[::-1], 1)[:3])
     header.set_data_dtype(dtype_of(settings))
     if millimetres := millimetres_in(settings.get("unit")):
-        is_microscopic = settings["unit"] in ("um", "nm")
+        is_microscopic = settings["unit"] in ("um", "nm", "angstrom")
         header.set_xyzt_units("micron" if is_microscopic else "mm")
         matrix[:3] *= millimetres * (1000 if is_microscopic else 1)
     header.set_qform(matrix, "scanner")
@@ -48,4 +48,4 @@ def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     return [draft.path]
 
 
-WRITER = Writer((".nii.gz", ".nii"), _begin, _put, is_written_last=True)
+WRITER = Writer((".nii.gz", ".nii"), _begin, _put, is_written_last=True, has_handedness=True)

@@ -7,9 +7,11 @@ import numpy as np
 
 from ctrecon.io.encoding import dtype_of
 from ctrecon.io.readers.ome_zarr import import_zarr
+from ctrecon.io.writers.placement import first_voxel, voxel_size
 from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer
 
 _UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer", "nm": "nanometer"}
+_UNITS |= {"angstrom": "angstrom"}
 _TILE = 512  # pixels on a chunk's side; larger chunks mean fewer files, but more to load for a small region
 
 
@@ -25,7 +27,7 @@ def _begin(path: Path, shape: Shape, settings: Settings) -> int:
     group = import_zarr().open_group(str(path), mode="w", zarr_format=2)
     levels: list[Any] = []
     datasets = []
-    pixel, unit = settings["pixel_size"], _UNITS.get(settings.get("unit") or "")
+    voxel, unit = np.array(voxel_size(settings)), _UNITS.get(settings.get("unit") or "")
     while not levels or max(levels[-1].shape[-2:]) > _TILE:
         level = len(levels)
         sides = tuple(side >> level for side in shape[-2:])
@@ -39,9 +41,10 @@ def _begin(path: Path, shape: Shape, settings: Settings) -> int:
                 chunk_key_encoding={"name": "v2", "separator": "/"},
             )
         )
-        scale = [settings.get("slice_spacing", pixel), pixel * 2**level, pixel * 2**level][-len(shape) :]
+        binned = np.array([1, 2**level, 2**level])
+        scale = (voxel * binned)[-len(shape) :].tolist()
         # The first coarse pixel lies at the middle of the fine ones that it averages.
-        shift = [0.0, *[pixel * (2**level - 1) / 2] * 2][-len(shape) :]
+        shift = (voxel * (first_voxel(settings) + (binned - 1) / 2))[-len(shape) :].tolist()
         steps = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
         datasets.append({"path": str(level), "coordinateTransformations": steps})
     axes = [{"name": name, "type": "space"} | ({"unit": unit} if unit else {}) for name in "zyx"[-len(shape) :]]

@@ -102,7 +102,11 @@ def write_image(
     settings = {key: value for key, value in settings.items() if key not in ENCODING_KEYS} | encoding.settings(images)
     with whole_or_nothing(path, scratch) as name:
         draft = begin_output(name, shape, settings)
+        clipped = np.zeros(2, int)
         for index, image in enumerate(images):
-            put_slice(draft, index, encoding.stored(image, settings))
+            values, counts = encoding.stored(image, settings)
+            put_slice(draft, index, values)
+            clipped += counts
+        settings = settings | ({"clipped_voxels": clipped.tolist()} if clipped.any() else {})
         finish_output(draft, settings)
     return settings

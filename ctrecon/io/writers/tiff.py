@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ctrecon.io.encoding import dtype_of
+from ctrecon.io.writers.placement import first_voxel
 from ctrecon.io.writers.writer import Draft, Settings, Shape, Writer, put_in_block
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26  # classic TIFF's limit of 4 GiB, less room for tags; above it, BigTIFF is used
@@ -27,6 +28,10 @@ def _description(shape: Shape, settings: Settings) -> str:
     pixel, unit = _pixel_and_unit(settings)
     spacing = (settings.get("slice_spacing") or settings["pixel_size"]) * pixel / settings["pixel_size"]
     description = tifffile.imagej_description(shape, axes="ZYX"[-len(shape) :], unit=unit, spacing=spacing)
+    # ImageJ's origin is the place, in pixels of this file, of the whole volume's first voxel.
+    description += "".join(
+        f"{axis}origin={-first}\n" for axis, first in zip("zyx", first_voxel(settings), strict=True) if first
+    )
     # Only unsigned values get a calibration function, because Fiji uses that function to represent signed ones.
     if "value_scale" in settings and dtype_of(settings).kind == "u":
         name = settings.get("value_unit", "attenuation")

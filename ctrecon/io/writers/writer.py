@@ -54,7 +54,8 @@ class Writer(NamedTuple):
     `check(shape)` raises an InputError, before any work, if the output is impossible.
 
     The first of `dtypes` is the default. `keeps_history` and `keeps_scale` say whether the format can record the
-    convergence history and the scale of integer values.
+    convergence history and the scale of integer values. A format that `has_handedness` defines the directions of its
+    axes, and `reverses_rows(settings)` says whether it stores each slice upside down to suit them.
 
     A format that `is_written_last` needs its final settings first and its slices in order, so it is written after the
     reconstruction has finished.
@@ -70,4 +71,6 @@ class Writer(NamedTuple):
     keeps_scale: bool = True
     dtypes: tuple[str, ...] = DTYPES
     is_written_last: bool = False
+    has_handedness: bool = False
+    reverses_rows: Callable[[Settings], bool] = lambda _: False
     get: Callable[[Draft, int], np.ndarray] = get_from_block

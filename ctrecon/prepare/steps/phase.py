@@ -13,10 +13,11 @@ import numpy as np
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.step import Block, Domain, ViewStep, neighbourhoods
 from geometry.checks import InputError, positive
-from geometry.fresnel import Length, propagation_of
+from geometry.fresnel import propagation_of
 from geometry.masked import fill_masked
 from geometry.robust import robust_spread
 from geometry.trajectories import ConeBeam, VectorBeam
+from geometry.units import Length
 
 _HALO_LENGTHS = 7.0  # The halo in filter lengths. A thousandth of the kernel lies beyond it.
 # A filter length below 0.1 pixel, or over half the detector's width, suggests a wrong unit.
