@@ -358,6 +358,20 @@ def line_integrals(solids, degrees, rows, columns, center, source=None, is_cone=
     return sums.reshape(len(degrees), columns, along, rows, up).mean(axis=(2, 4)).transpose(0, 2, 1)
 
 
+def along_rays(solids, start, height, way, climb):
+    """Return the exact integral along each ray, which passes `start` at `height` and runs along `way` and `climb`."""
+    shape = np.broadcast_shapes(*map(np.shape, (start, height, way, climb)))
+    start, height, way, climb = (np.broadcast_to(part, shape).ravel() for part in (start, height, way, climb))
+    sums, heading = np.zeros(len(start)), way / abs(way)
+    passing, normal = (start / heading).imag, (heading.real, heading.imag)
+    for solid in solids:
+        near = np.flatnonzero(
+            abs(solid.middle.imag * normal[0] - solid.middle.real * normal[1] - passing) < solid.reach
+        )
+        sums[near] += solid.density * _in_solid(solid, start[near], way[near], height[near], climb[near])
+    return (sums * np.hypot(abs(way), climb)).reshape(shape)
+
+
 def true_slices(solids, rows, size):
     """Return the mean density of each voxel, `[slice, row, col]`, from 4 x 4 points at each height that rays have."""
     up = 2 if rows > 1 else 1

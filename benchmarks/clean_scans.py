@@ -8,7 +8,6 @@ the angles told, and as the reference, with the true centre and no corrections. 
 constant of ctrecon by them.
 """
 
-import json
 import math
 import os
 import sys
@@ -22,7 +21,7 @@ if __name__ == "__main__":
 
 import numpy as np
 from clean_objects import KINDS, extruded, line_integrals, mounted, true_slices
-from measuring import distance, table
+from measuring import distance, extend, records_of, table
 from scipy.ndimage import gaussian_filter
 
 import ctrecon
@@ -192,26 +191,16 @@ def counts(records):
         if group:
             over = [sum(ratio(record) > bar for record in group) for bar in BARS]
             unwarned = sum(ratio(record) > 1.5 and record["default"]["fit"] == "good" for record in group)
-            shares = [f"{count} ({count / len(group):.1%})" for count in (*over, unwarned)]
+            blamed = sum("--refine" in " ".join(record["default"]["warnings"]) for record in group)
+            shares = [f"{count} ({count / len(group):.1%})" for count in (*over, unwarned, blamed)]
             rows.append([name, len(group), *shares, f"{max(map(ratio, group)):.2f}"])
-    return table(["scans", "count", *(f"over {bar}" for bar in BARS), "over 1.5 and called good", "worst case"], rows)
+    others = ["over 1.5 and called good", "geometry blamed", "worst case"]
+    return table(["scans", "count", *(f"over {bar}" for bar in BARS), *others], rows)
 
 
 def clean_scans():
     """Run every seed, and return the manual's table."""
     return counts([measure(seed) for seed in SEEDS])
-
-
-def _read(log):
-    return [json.loads(line) for line in log.read_text("utf-8").splitlines()] if log.exists() else []
-
-
-def extend(log, seeds):
-    """Append to a file of JSON lines the record of each of these seeds that it lacks."""
-    for seed in sorted(set(seeds) - {record["seed"] for record in _read(log)}):
-        line = json.dumps(measure(seed), default=str)
-        with log.open("a", encoding="utf-8") as file:
-            file.write(line + "\n")
 
 
 def summary(records):
@@ -233,10 +222,10 @@ def summary(records):
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["summary", name] if Path(name).is_file():
-            print(summary(_read(Path(name))))
+            print(summary(records_of(Path(name))))
         case ["summary", name]:
             sys.exit(f"There is no file {name}. Run some seeds first, with 0:{len(SEEDS)} in place of summary.")
         case [span, name] if span.count(":") == 1 and all(end.isdigit() for end in span.split(":")):
-            extend(Path(name), range(*map(int, span.split(":"))))
+            extend(Path(name), range(*map(int, span.split(":"))), measure)
         case _:
             sys.exit(__doc__)

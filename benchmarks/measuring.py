@@ -71,6 +71,19 @@ def command(line, **environment):
     return Run(time.perf_counter() - started, peak / 1e6, facts, notes.decode())
 
 
+def records_of(log):
+    """Return the records in a file of JSON lines, or none if there is no such file."""
+    return [json.loads(line) for line in log.read_text("utf-8").splitlines()] if log.exists() else []
+
+
+def extend(log, seeds, measure):
+    """Append to a file of JSON lines the record that `measure` gives for each of these seeds that it lacks."""
+    for seed in sorted(set(seeds) - {record["seed"] for record in records_of(log)}):
+        line = json.dumps(measure(seed), default=str)
+        with log.open("a", encoding="utf-8") as file:
+            file.write(line + "\n")
+
+
 def table(header, rows):
     """Return a Markdown table."""
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])

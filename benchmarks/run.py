@@ -35,6 +35,7 @@ MODULES = {
     "large_cone": "lab_cone",
 }
 MODULES |= dict.fromkeys(("hardening", "phase", "metal", "local", "alignment"), "physics")
+MODULES |= dict.fromkeys(("geometry_faults", "walnut_geometry", "refine_cost"), "calibration")
 MODULES |= dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
 MODULES |= {"headlines": "headlines"}  # last, since it reads the others
 

@@ -39,3 +39,25 @@ def arc_of(angles_deg: np.ndarray, period: float = 360) -> Arc:
     # A full turn may lack a view: a gap of two steps passes, and one of three does not.
     is_full = bool(gaps[widest] <= min(2.5 * others.max(initial=0), period / 4) + 1e-6)
     return Arc(order, (wrapped[order] - wrapped[order[0]]) % period, step, is_full)
+
+
+def unwrapped(angles_deg: np.ndarray) -> np.ndarray:
+    """Return the angles without their jumps of a whole turn, if the scan then turns one way throughout.
+
+    >>> unwrapped(np.array([340.0, 350, 0, 10]))
+    array([340., 350., 360., 370.])
+    """
+    continued = np.unwrap(angles_deg, period=360)
+    steps = np.diff(continued)
+    return continued if ((steps >= 0).all() or (steps <= 0).all()) and (np.abs(steps) < 90).all() else angles_deg
+
+
+def span_of(angles_deg: np.ndarray) -> float:
+    """Return the degrees through which a scan turns, counting one step for the last view."""
+    return float(np.ptp(unwrapped(angles_deg))) * len(angles_deg) / max(len(angles_deg) - 1, 1)
+
+
+def stretched(angles_deg: np.ndarray, factor: float) -> np.ndarray:
+    """Return the angles stretched about their mean, so that the image is not turned."""
+    angles = unwrapped(angles_deg)
+    return angles.mean() + factor * (angles - angles.mean())

@@ -8,7 +8,8 @@ from geometry.checks import InputError, one_of
 from geometry.trajectories import ConeBeam, Geometry
 
 BEAM_NAMES = ("parallel", "fan", "fan-arc", "cone")
-CONE_SETTINGS = ("rows", "row_pitch", "center_row", "tilt_deg")
+_RARE_ANGLES = ("slant_deg", "out_of_plane_deg")  # They are left out of the settings where they are zero.
+CONE_SETTINGS = ("rows", "row_pitch", "center_row", "tilt_deg", *_RARE_ANGLES)
 
 
 def make_beam(
@@ -38,4 +39,6 @@ def make_beam(
 def beam_settings(beam: Geometry) -> dict[str, Any]:
     """Return a beam's settings, except its angles or vectors, under the names that options and files use."""
     names = [field.name for field in fields(beam) if field.name not in ("angles_deg", "vectors", "detector")]
-    return {"beam": beam.name} | {name: getattr(beam, name) for name in names}
+    return {"beam": beam.name} | {
+        name: getattr(beam, name) for name in names if name not in _RARE_ANGLES or getattr(beam, name)
+    }

@@ -22,14 +22,15 @@ class VolumeBeam:
     rows: int
     cells: int
 
-    def lines(self, du: float = 0.0, dv: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    def lines(self, du: float | np.ndarray = 0.0, dv: float | np.ndarray = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Return a point on each ray and its unit direction, both `[view, row, col, 3]`.
 
-        The rays meet the detector `du` columns and `dv` rows from the centres of its pixels.
+        The rays meet the detector `du` columns and `dv` rows from the centres of its pixels. Each may be
+        an array `[row, col]`.
         """
         source, middle, u, v = self.vectors.reshape(-1, 4, 1, 1, 3).transpose(1, 0, 2, 3, 4)
-        cols = (np.arange(self.cells) - (self.cells - 1) / 2 + du)[:, None]
-        rows = (np.arange(self.rows) - (self.rows - 1) / 2 + dv)[:, None, None]
+        cols = (np.arange(self.cells) - (self.cells - 1) / 2 + du)[..., None]
+        rows = (np.arange(self.rows)[:, None] - (self.rows - 1) / 2 + dv)[..., None]
         points = middle + cols * u + rows * v
         directions = points - source if self.divergent else np.broadcast_to(source, points.shape)
         return points, directions / np.linalg.norm(directions, axis=-1, keepdims=True)
@@ -49,6 +50,9 @@ class ConeBeam(Beam, VolumeBeam):
     row_pitch: the distance between rows. Default: the pitch.
     center_row: the row, from 0, in the plane of the source. Default: the middle.
     tilt_deg: the axis tilt in degrees: the detector turns from u toward z, about (`center`, `center_row`). Default: 0.
+    slant_deg: the detector's slant in degrees: it turns about the upright line through that pixel, with its last
+        columns away from the source. Default: 0.
+    out_of_plane_deg: the angle by which the central ray climbs, with the source below z = 0. Default: 0.
 
     >>> beam = ConeBeam(angles_deg=[0], rows=3, cells=3, source_origin=10, source_detector=30)
     >>> beam.vectors.reshape(4, 3) + 0
@@ -64,6 +68,8 @@ class ConeBeam(Beam, VolumeBeam):
     row_pitch: float
     center_row: float
     tilt_deg: float
+    slant_deg: float
+    out_of_plane_deg: float
     divergent = True
 
     def __init__(
@@ -79,6 +85,8 @@ class ConeBeam(Beam, VolumeBeam):
         row_pitch: float | None = None,
         center_row: float | None = None,
         tilt_deg: float = 0.0,
+        slant_deg: float = 0.0,
+        out_of_plane_deg: float = 0.0,
     ) -> None:
         super().__init__(angles_deg=angles_deg, cells=cells, pitch=pitch, center=center)
         self._set(
@@ -87,6 +95,8 @@ class ConeBeam(Beam, VolumeBeam):
             row_pitch=self.pitch if row_pitch is None else positive("row_pitch", row_pitch),
             center_row=(rows - 1) / 2 if center_row is None else finite("center_row", center_row),
             tilt_deg=finite("tilt_deg", tilt_deg),
+            slant_deg=finite("slant_deg", slant_deg),
+            out_of_plane_deg=finite("out_of_plane_deg", out_of_plane_deg),
         )
 
     @property
@@ -103,6 +113,9 @@ class ConeBeam(Beam, VolumeBeam):
         angles, tilt = np.deg2rad(self.angles_deg), np.deg2rad(self.tilt_deg)
         cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros_like(angles)
         across, up, back = np.c_[cos, sin, zero], np.c_[zero, zero, zero + 1], np.c_[sin, -cos, zero]
+        climb, slant = np.deg2rad((self.out_of_plane_deg, self.slant_deg))
+        up, back = np.cos(climb) * up + np.sin(climb) * back, np.cos(climb) * back - np.sin(climb) * up
+        across = np.cos(slant) * across - np.sin(slant) * back
         u = (np.cos(tilt) * across + np.sin(tilt) * up) * self.pitch
         v = (np.cos(tilt) * up - np.sin(tilt) * across) * self.row_pitch
         middle = (self.source_origin - self.source_detector) * back

@@ -1,6 +1,8 @@
 """The faults of real scans, added to simulated ones."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -33,14 +35,25 @@ FAULTS = {
     "blur": Fault(0.8, 0, 8, "a scintillator spreads signal and noise by a Gaussian of this many pixels"),
     "jitter": Fault(2, 0, 100, "each view is displaced at random by about this many pixels each way"),
     "drift": Fault(3, 0, 100, "the views move by this many pixels each way in the course of the scan"),
+    "rise": Fault(3, -100, 100, "the views move steadily along the axis, by this many rows in all"),
     "axis-tilt": Fault(2, -20, 20, "the axis tilts in the detector's plane by these degrees, unstated in the file"),
     "reverse": Fault(1, 1, 1, "the scan turns the other way than the file states"),
+    "arc": Fault(0.015, -0.5, 1, "the stage turns this fraction farther than the file states, about its mean angle"),
+    "distance": Fault(-0.2, -0.8, 10, "source and detector are this fraction farther from the axis than stated"),
+    "out-of-plane": Fault(2, -9, 9, "the axis tilts toward the source by these degrees, unstated in the file"),
+    "slant": Fault(4, -30, 30, "the detector is turned about the axis's direction by these degrees, unstated"),
+    "lens": Fault(3, -20, 20, "a lens moves the detector's corners inward by this many pixels"),
+    "moving-flats": Fault(1, 0, 10, "stripes in the beam shake by about this many rows, in the views as in 40 flats"),
+    "radians": Fault(1, 1, 1, "the file holds radians, and calls them degrees"),
+    "sideways": Fault(1, 1, 1, "the file's rows and columns are swapped, so that the axis lies across the images"),
 }
+OF_FILES = ("radians", "sideways")
 # Older spellings, which stay valid. Strengths are keyed by these, because a simulation's JSON records them so.
 MAIN_SPELLINGS = {"spots": "zingers", "flat-spots": "flat-zingers", "lean": "axis-tilt", "dead-cells": "dead-pixels"}
 _RECORDED_NAMES = {main: older for older, main in MAIN_SPELLINGS.items()}
 Faults = Mapping[str, float | None] | Iterable[str] | str
 # The fixed numbers in the descriptions above.
+_SHAKEN_FLATS, _STRIPE_ROWS, _STRIPE_DEPTH = 40, 2.5, 0.15
 _FLATS, _DIM, _TOP_UPS, _BANDS, _PARTIAL_RINGS, _DEAD_RESPONSE = 10, 0.3, 4, 3, 5, 0.1
 
 
@@ -72,11 +85,11 @@ def checked_faults(faults: Faults | None) -> dict[str, float]:
     return strengths
 
 
-def displacements(views: int, jitter: float, drift: float, seed: int) -> np.ndarray:
-    """Return each view's displacement by jitter and slow drift, `[view, (rows, columns)]`, in detector pixels."""
+def displacements(views: int, jitter: float, drift: float, rise: float, seed: int) -> np.ndarray:
+    """Return each view's displacement by jitter and drifts, `[view, (rows, columns)]`, in detector pixels."""
     elapsed = np.linspace(0, 1, views)
     # The rows settle, and the columns swing. The sine spans 1.76 over the scan, so each spans about `drift`.
-    slow = drift * np.c_[1 - np.exp(-3 * elapsed), np.sin(4 * elapsed) / 1.76]
+    slow = drift * np.c_[1 - np.exp(-3 * elapsed), np.sin(4 * elapsed) / 1.76] + np.outer(elapsed, (rise, 0))
     return slow - slow.mean(axis=0) + jitter * np.random.default_rng([seed, 2]).normal(size=(views, 2))
 
 
@@ -123,10 +136,27 @@ def _zingers(shape: tuple[int, int], share: float, draw: np.random.Generator) ->
     return added[:, : shape[1]]
 
 
+def shaking_beam(frames: int, shape: tuple[int, int], shake: float, seed: int) -> Iterator[np.ndarray]:
+    """Yield the beam `[row, col]` of each frame, over its mean level: long stripes that shake up and down."""
+    from scipy.ndimage import gaussian_filter, shift
+
+    draw, margin = np.random.default_rng([seed, 3]), math.ceil(4 * shake) + 1
+    pattern = gaussian_filter(draw.normal(size=(shape[0] + 2 * margin, shape[1])), (_STRIPE_ROWS, shape[1] / 10))
+    pattern *= _STRIPE_DEPTH / pattern.std()
+    for _ in range(frames):
+        yield np.exp(shift(pattern, (shake * draw.normal(), 0), mode="nearest")[margin:-margin])
+
+
+def shaken_flats(shape: tuple[int, int], photons: float, shake: float, seed: int) -> np.ndarray:
+    """Return the counts of the flats that a scan with the fault moving-flats is normalized by."""
+    means = photons * np.array(list(shaking_beam(_SHAKEN_FLATS, shape, shake, seed)))
+    return np.random.default_rng([seed, 4]).poisson(means).astype(np.float32)
+
+
 def measure_with_faults(integrals: np.ndarray, photons: float, faults: dict[str, float], seed: int) -> None:
     """Replace `integrals[view, row, col]` by what a faulty instrument measures with `photons` in the open beam.
 
-    `faults` comes from `checked_faults`. The caller applies the faults of geometry: jitter, drift, tilt and reversal.
+    `faults` comes from `checked_faults`. The caller applies the faults of geometry.
     """
     from scipy.ndimage import gaussian_filter
 
@@ -141,8 +171,16 @@ def measure_with_faults(integrals: np.ndarray, photons: float, faults: dict[str,
         draw.uniform(0, 0.7, drifts),
     )
     drift_ends = drift_starts + draw.uniform(0.25, 0.6, drifts)
-    for number, view in enumerate(integrals):
-        counts = noise.poisson(photons * strengths[number] * np.exp(-view.astype(np.float64))).astype(np.float64)
+    beams: Iterator[np.ndarray | float] = itertools.repeat(1.0)
+    if "moving-flats" in faults:
+        beams = itertools.islice(
+            shaking_beam(_SHAKEN_FLATS + views, (rows, cells), faults["moving-flats"], seed), _SHAKEN_FLATS, None
+        )
+        gains *= photons / np.maximum(
+            shaken_flats((rows, cells), photons, faults["moving-flats"], seed).mean(axis=0), 0.5
+        )
+    for number, (view, beam) in enumerate(zip(integrals, beams, strict=False)):
+        counts = noise.poisson(photons * strengths[number] * beam * np.exp(-view.astype(np.float64))).astype(np.float64)
         counts = gaussian_filter(counts, faults.get("blur", 0), mode="nearest") * gains
         counts[drifting] *= 1 + drift_sizes * ((drift_starts <= number / views) & (number / views < drift_ends))
         counts[is_dead] = _DEAD_RESPONSE * counts[is_dead] + (1 - _DEAD_RESPONSE) * photons / 2

@@ -10,6 +10,7 @@ from geometry.checks import InputError, positive, require_memory, whole
 from geometry.reprojection import project_slices
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
 from phantoms.faults import measure_with_faults
+from phantoms.misalignment import Misalignment, rays_of
 from phantoms.phantom import Phantom
 
 # Herman's standard scan: pixels a side, the pixel size in cm, and photons in the open beam.
@@ -32,36 +33,20 @@ def standard_beam(coarseness: int = 1) -> FanBeam:
     )
 
 
-def _lines(beam: Geometry, rows: int, du: float, dv: float, axis_tilt_deg: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return a point on each ray and its direction, `[view, row, col, 3]`, shifted by `du` columns and `dv` rows."""
-    if isinstance(beam, ConeBeam | VectorBeam):
-        return beam.lines(du, dv)
-    across, up = np.arange(beam.cells) + du - beam.center, np.arange(rows)[:, None] - (rows - 1) / 2 + dv
-    cos, sin = np.cos(np.deg2rad(axis_tilt_deg)), np.sin(np.deg2rad(axis_tilt_deg))
-    fan_angle, offset = beam.cell_lines(beam.center + cos * across - sin * up)
-    normal, height = (
-        np.deg2rad(beam.angles_deg)[:, None, None] - fan_angle,
-        (sin * across + cos * up) * beam.ray_spacing,
-    )
-    cos, sin, z = np.broadcast_arrays(np.cos(normal), np.sin(normal), height)
-    return np.stack([cos * offset, sin * offset, z], axis=-1), np.stack([-sin, cos, 0 * z], axis=-1)
-
-
 def measure_phantom(
     phantom: Phantom,
     beam: Geometry,
     rows: int,
     rays_per_cell: int | None,
-    axis_tilt_deg: float = 0.0,
+    askew: Misalignment = Misalignment(),  # noqa: B008
     moves: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return a phantom's projections, `[view, row, col]`, as means of exact line integrals.
 
-    `rays_per_cell` rays cross each detector pixel, and in 3D that many each way. `axis_tilt_deg` turns the detector of
-    a parallel or fan beam in its own plane, as `tilt_deg` does that of a cone beam. `moves[view]` displaces each view
+    `rays_per_cell` rays cross each detector pixel, and in 3D that many each way. `moves[view]` displaces each view
     by (rows, columns).
     """
-    solid = isinstance(beam, VolumeBeam) or phantom.is_3d or axis_tilt_deg != 0
+    solid = isinstance(beam, VolumeBeam) or phantom.is_3d or askew.mixes_rows
     rays = (2 if solid else 5) if rays_per_cell is None else whole("rays_per_cell", rays_per_cell, most=64)
     beam.check_source_outside(phantom.radius, "object", "make the phantom smaller")
     require_memory(8 * beam.views * rows * beam.cells, "This scan", "Lower --views, --cells or --rows.")
@@ -72,7 +57,7 @@ def measure_phantom(
     step = max(1, _RAYS_AT_ONCE // (distinct_rows * beam.cells)) if moves is None else 1
     for first in range(0, beam.views, step):
         part, (down, across) = beam[first : first + step], (0, 0) if moves is None else moves[first]
-        lines = (_lines(part, distinct_rows, du - across, dv - down, axis_tilt_deg) for du, dv in shifts)
+        lines = (rays_of(part, distinct_rows, du - across, dv - down, askew) for du, dv in shifts)
         total = sum(phantom.line_integrals(p.reshape(-1, 3), d.reshape(-1, 3)) for p, d in lines)
         sums[first : first + step] = np.reshape(total, (part.views, -1, beam.cells)) / len(shifts)
     if not np.abs(sums).max() < 1e15:

@@ -32,8 +32,11 @@ def test_the_default_is_near_the_reference_or_is_not_called_good(sweep, seed):
 
 def test_the_counts_include_refusals_and_tell_warned_harm_from_silent_harm(sweep):
     outcomes = [(1.05, "good"), (1.2, "good"), (2, "good"), (2, "poor"), (None, "refused")]
-    records = [{"seed": 0, "blur": 0, "default": {"r": r, "fit": fit}, "reference": {"r": 1}} for r, fit in outcomes]
-    assert sweep["counts"](records).endswith("| all | 5 | 4 (80.0%) | 3 (60.0%) | 1 (20.0%) | 1 (20.0%) | inf |")
+    defaults = [{"r": r, "fit": fit, "warnings": ["Give --refine arc."] * (fit == "poor")} for r, fit in outcomes]
+    records = [{"seed": 0, "blur": 0, "default": default, "reference": {"r": 1}} for default in defaults]
+    assert sweep["counts"](records).endswith(
+        "| all | 5 | 4 (80.0%) | 3 (60.0%) | 1 (20.0%) | 1 (20.0%) | 1 (20.0%) | inf |"
+    )
 
 
 @pytest.mark.parametrize("source", [None, 70])

@@ -108,7 +108,7 @@ def test_a_nikon_folder_turns_the_way_that_its_data_show(cli, sense):
         file.write(
             "[XTekCT]\nName=part\nProjections=90\nAngularStep=4\nSrcToObject=4\nSrcToDetector=8\nWhiteLevel=60000\n"
         )
-        file.write(f"DetectorPixelSizeX={beam.pitch}\nDetectorPixelSizeY={beam.pitch}\n")
+        file.write(f"InitialAngle=0\nDetectorPixelSizeX={beam.pitch}\nDetectorPixelSizeY={beam.pitch}\n")
     scan = ctrecon.load("part.xtekct")
     assert distance(ctrecon.reconstruct(scan, **FIELD).image, TRUTH) < 0.1 and not scan.warnings
     assert "other way" in ctrecon.load("part.xtekct", angles=-beam.angles_deg).warnings[0]

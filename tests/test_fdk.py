@@ -29,12 +29,13 @@ TRUTH = BALLS.digitize(SIZE, samples=3)
     row_step=st.floats(0.88, 1.12),
     first=st.sampled_from([-16, 0, 8]),
     views=st.integers(1, 11),
+    climb=st.floats(-0.2, 0.2),
     seed=st.integers(0, 9),
 )
-def test_the_kernel_is_plain_bilinear_backprojection(nearness, row_step, first, views, seed):
+def test_the_kernel_is_plain_bilinear_backprojection(nearness, row_step, first, views, climb, seed):
     generator, side, depth, reach = np.random.default_rng(seed), 16, 16, 64 + ROW_BORDER
     images, angles = generator.random((views, 60, 2 * reach), np.float32), generator.uniform(0, 7, 16)
-    cone = Cone(nearness, 30.3, 1.1, 0.4, 3.2, row_step, (0.1, 10.0), 99.0)
+    cone = Cone(nearness, 30.3, 1.1, 0.4, 3.2, row_step, (0.1, 10.0), 99.0, climb)
     slab, turns = (
         Slab(np.zeros((side, side, depth), np.float32), -7.5, 7.5, first),
         np.float32([np.cos(angles), np.sin(angles)]),
@@ -44,7 +45,10 @@ def test_the_kernel_is_plain_bilinear_backprojection(nearness, row_step, first, 
     plain = 0
     for image, cos, sin in zip(images, *turns, strict=False):
         zoom = 1 / (1 + nearness * (y * cos - x * sin))
-        places = [30.3 + 1.1 * zoom * (x * cos + y * sin), reach + 0.4 + row_step * zoom * z]
+        places = [
+            30.3 + 1.1 * zoom * (x * cos + y * sin),
+            reach + 0.4 + row_step * zoom * z - climb * (y * cos - x * sin),
+        ]
         plain = plain + zoom**2 * map_coordinates(image, places, order=1)
     assert np.abs(slab.sums - plain).max() < 1e-3 * plain.max()
 
@@ -156,7 +160,7 @@ def test_slabs_slices_and_regions_give_the_same_voxels(tall, tmp_path, monkeypat
 
 
 def test_a_few_slices_read_only_their_rows(tall, monkeypatch):
-    scan, rows = tall(slices="60:64", repairs=False), set()
+    scan, rows = tall(slices="60:64", repairs=False, refine="none"), set()
     read = type(scan.pipeline.frames.array).__getitem__
     monkeypatch.setattr(
         type(scan.pipeline.frames.array),

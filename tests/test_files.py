@@ -249,7 +249,8 @@ def test_other_libraries_see_the_values_and_the_pixel_size(cli, result):
         assert 1 / file.pages[0].resolution[0] == pytest.approx(BEAM.pitch) == file.imagej_metadata["spacing"]
     assert mrcfile.validate("out.mrc")
     with mrcfile.open("out.mrc") as file:
-        assert np.array_equal(file.data, result.image) and file.voxel_size.x == pytest.approx(BEAM.pitch)
+        assert np.array_equal(file.data[:, ::-1], result.image)  # MRC's rows run upward.
+        assert file.voxel_size.x == pytest.approx(BEAM.pitch)
     with h5py.File("out.h5") as file:
         assert (
             json.loads(file.attrs["settings"]) == result.settings and json.loads(file["history"][()]) == result.history

@@ -20,6 +20,8 @@ JSON_COMMANDS = {
     "simulate": "simulate disc --size 12 --views 20 -o scan.h5",
     "info": "info scan.h5",
     "reconstruct": "reconstruct scan.h5 -o out.npy --truth truth.npy",
+    "simulate more": "simulate disc --size 32 --views 40 -o larger.h5",
+    "info --refine": "info larger.h5 --refine arc",
     "preview": "preview scan.h5 -o look.png",
     "preview --vary": "preview scan.h5 --vary tv=1,2 -o tv.png",
     "reconstruct several": "reconstruct scan.h5 gone.h5 -o {name}.npy",
@@ -81,6 +83,7 @@ def test_flags_and_json_keys_stay(cli):
         assert set(pinned.split()) <= set(flags()[name].split())
     shutil.copy(SAMPLES / "problem-v1.npz", "problem.npz")
     answers = {name: json.loads(cli(line, "--json").stdout) for name, line in JSON_COMMANDS.items()}
+    answers["refined parameter"] = answers["info --refine"]["refined"]["arc"]
     answers["failed result"] = answers["reconstruct several"]["results"][1]
     answers |= {"settings": answers["reconstruct"]["settings"], "history": answers["reconstruct"]["history"][0]}
     for name, pinned in PINNED["keys"].items():
@@ -113,6 +116,13 @@ def test_files_of_version_1_open(cli):
     assert ctrecon.load("bare.npy", geometry=SAMPLES / "geometry-1.toml", axes="view,col").geometry == beam
     assert ctrecon.evaluate(SAMPLES / "result-1.h5", truth).nmad < 0.1
     assert cli.json("info", SAMPLES / "result-1.h5")["pixel_size"] == 0.125
+
+
+def test_a_geometry_of_version_2_has_calibrated_values(tmp_path):
+    np.save(tmp_path / "bare.npy", np.ones((12, 4, 20)))
+    beam = ctrecon.load(tmp_path / "bare.npy", geometry=SAMPLES / "geometry-2.toml", axes="view,row,col").geometry
+    assert (beam.source_origin, beam.source_detector, beam.out_of_plane_deg, beam.slant_deg) == (5, 10, -1.5, 2)
+    assert np.allclose(beam.angles_deg, 165 + (np.arange(12) - 5.5) * 30.3)
 
 
 def test_a_phantom_of_version_2_has_materials():

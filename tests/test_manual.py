@@ -15,7 +15,14 @@ import ctrecon
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GIVEN_BACK = ("InputError", "Result", "Scan", "Scores", "Solution")
-METHODS = ("Phantom.digitize", "Result.save", "Scan.read", "Projector.to_image", "DoseCase.problem")
+METHODS = (
+    "Phantom.digitize",
+    "Result.save",
+    "Scan.read",
+    "Scan.save_geometry",
+    "Projector.to_image",
+    "DoseCase.problem",
+)
 
 
 def run_page(cli, page):
@@ -46,6 +53,12 @@ def test_the_cone_beam_tutorial(cli):
     said = run_page(cli, "docs/tutorial-cone-beam.md")
     assert "cupped" in said["look.png"] and "cupped" not in said["core.tif"] and "The fit is good" in said["core.tif"]
     assert "# hardening = " in Path("core.toml").read_text() and "16 x 40 x 40" in said["part.tif"]
+
+
+def test_the_calibration_page(cli):
+    said = run_page(cli, "docs/calibration.md")
+    assert "--refine arc,distance" in said["blurred.tif"]
+    assert "The fit is good" in said["sharp.tif"] and "The fit is good" in said["again.tif"]
 
 
 def test_the_tilt_series_tutorial(cli):

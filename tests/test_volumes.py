@@ -66,17 +66,18 @@ def test_finished_slices_are_freed_without_the_collector(method):
         gc.enable()
 
 
-def test_compressed_frames_are_decoded_a_bounded_number_of_times(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("refine", "most"), [("none", 2), (None, 4)])  # The test of the geometry reads two samples.
+def test_compressed_frames_are_decoded_a_bounded_number_of_times(tmp_path, monkeypatch, refine, most):
     data = stack_of(beam_of("parallel", 32, 30), 200)
     with h5py.File(tmp_path / "frames.h5", "w") as file:
         file.create_dataset("frames", data=data, chunks=(1, 200, 40), compression="gzip")
-    scan = ctrecon.load(tmp_path / "frames.h5", angles="0:180", center=19.5, air=0)
+    scan = ctrecon.load(tmp_path / "frames.h5", angles="0:180", center=19.5, air=0, refine=refine)
     read, views = hdf5_arrays.Hdf5Array.__getitem__, []
     monkeypatch.setattr(
         hdf5_arrays.Hdf5Array, "__getitem__", lambda self, index: views.extend(range(30)[index[0]]) or read(self, index)
     )
     volume = ctrecon.reconstruct(scan, method="fbp", output=tmp_path / "out.npy").image
-    assert np.bincount(views).max() <= 2
+    assert np.bincount(views).max() <= most
     assert np.array_equal(volume, ctrecon.reconstruct(data, scan.geometry, method="fbp").image)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ctrecon.api.loading import load
-from ctrecon.calibrate.proving import proven
+from ctrecon.calibrate.refine.refining import calibrated
 from ctrecon.io.arrays import AbsentArray
 from ctrecon.io.outputs import check_output
 from ctrecon.messages import Messages
@@ -48,7 +48,7 @@ def _of_header(opened: Opened, absent: AbsentArray) -> tuple[dict[str, Any], Mes
 
 
 def describe(
-    path: str, preview: Path | None, overwrite: bool, options: dict[str, Any]
+    path: str, preview: Path | None, overwrite: bool, options: dict[str, Any], saved_geometry: Path | None = None
 ) -> tuple[dict[str, Any], Messages]:
     """Return the facts and the messages of a file, and draw a `preview` PNG if one is named.
 
@@ -60,9 +60,10 @@ def describe(
     facts: dict[str, Any] = {"format": recording.format, "shape": list(stored.shape), "dtype": stored.dtype.name}
     if opened.stated.beam != "cone" and opened.stated.tilt_deg not in (None, "auto"):
         facts["tilt_deg"] = opened.stated.tilt_deg
-    if recording.is_reconstruction and preview is None:
+    needs_data = preview is not None or saved_geometry is not None
+    if recording.is_reconstruction and not needs_data:
         return facts | {"pixel_size": recording.image_pixel_size}, Messages()
-    if isinstance(stored, AbsentArray) and preview is None:
+    if isinstance(stored, AbsentArray) and not needs_data:
         of_header, messages = _of_header(opened, stored)
         return facts | {"dtype": None} | of_header, messages
     if preview is not None:
@@ -71,8 +72,10 @@ def describe(
         check_output(preview, overwrite, recording.linked_files)
     missing = []
     try:
-        scan = load_with(options, proven, opened)
+        scan = load_with(options, calibrated, opened)
     except MissingAngles as error:
+        if saved_geometry is not None:
+            raise
         missing = [str(error)]
         # Stating any centre spares the search for one.
         center = error.middle_column if opened.asked.center in (None, "auto") else opened.asked.center
@@ -80,7 +83,7 @@ def describe(
         scan = load_with(options | {"align": False}, unproven, opened._replace(asked=asked))
     beam = scan.geometry
     facts |= {"axes": ",".join(filter(None, scan.pipeline.frames.axes)), "rows": scan.rows}
-    facts |= {"signal": "intensity" if scan.is_intensity else "integrals", **_of_beam(beam, not missing)}
+    facts |= {"signal": "intensity" if scan.is_intensity else "integrals", **_of_beam(scan.planar or beam, not missing)}
     grid = choose_grid(beam, scan.size or default_size(scan.geometry_with_margins), scan.pixel_size, scan.depth)
     facts |= {
         "center": None if missing else scan.center,
@@ -89,6 +92,7 @@ def describe(
         "unit": scan.unit,
         "handedness": scan.orientation.settings()["handedness"],
     }
+    facts |= {"refined": scan.refined} if scan.refined else {}
     if used := scan.pipeline.frames.crop:
         facts["columns"] = [used.start, used.stop]
     if scan.row_aspect != 1:
@@ -98,4 +102,6 @@ def describe(
 
         check_output(preview, overwrite, scan.inputs)
         write_preview(preview, scan, marks_center=not missing)
+    if saved_geometry is not None:
+        scan.save_geometry(saved_geometry, overwrite=overwrite)
     return facts, scan.messages + Messages(warnings=missing)

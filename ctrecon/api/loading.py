@@ -5,7 +5,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from ctrecon.calibrate.proving import proven
+from ctrecon.calibrate.refine.refining import calibrated
 from ctrecon.options.python import documents, errors_in_keywords, with_main_keywords
 from ctrecon.options.table import LOAD_GROUPS
 from ctrecon.prepare.loading import load_with
@@ -34,6 +34,7 @@ def load(
     spots: bool | None = None,
     skip_views: str | Iterable[int] | None = None,
     flux: bool | None = None,
+    moving_flats: bool | None = None,
     rings: bool | None = None,
     ring_filter: str | None = None,
     reverse: bool | None = None,
@@ -61,6 +62,13 @@ def load(
     center_row: float | None = None,
     tilt_deg: float | str | None = None,
     laminography_deg: float | None = None,
+    refine: str | Iterable[str] | None = None,
+    arc: float | None = None,
+    distance: float | str | None = None,
+    out_of_plane_deg: float | None = None,
+    slant_deg: float | None = None,
+    drift: str | float | tuple[float, float] | None = None,
+    lens: str | Path | Sequence[float] | None = None,
     size: int | None = None,
     pixel_size: float | str | None = None,
     depth: int | None = None,
@@ -73,4 +81,4 @@ def load(
 
     path: A file, a scanner's folder, or a pattern of images.
     """
-    return load_with(with_main_keywords(locals()), proven)
+    return load_with(with_main_keywords(locals()), calibrated)

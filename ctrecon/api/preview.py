@@ -10,6 +10,7 @@ import ctrecon
 from ctrecon.api.record import messages_of
 from ctrecon.api.sweeps import Sweep, recentred
 from ctrecon.calibrate.fit import Fit, check_fit
+from ctrecon.calibrate.refine.refining import refined_names
 from ctrecon.calibrate.row_cache import with_row_cache
 from ctrecon.calibrate.sample_slices import (
     SolvedSlice,
@@ -139,9 +140,12 @@ def preview_sweep(
     """Preview one slice at each value of a sweep. The messages and the estimates are those of the middle value."""
     keyword, resources, middle = sweep.option.keyword, Resources.of_this_machine(solving), len(sweep.values) // 2
 
+    if sweep.rules.is_geometry and refined_names(loading.get("refine")):
+        raise InputError(f"--refine would undo each value that --vary gives {sweep.option.flag}. Drop one of the two.")
     is_loaded = keyword in by_keyword(*LOAD_GROUPS)
 
     def options(value: float | str) -> tuple[dict[str, Any], dict[str, Any]]:
+        value = value or sweep.rules.zero
         return (loading | {keyword: value}, solving) if is_loaded else (loading, solving | {keyword: value})
 
     first = ctrecon.load(path, **options(sweep.values[middle])[0])

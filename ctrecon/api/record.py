@@ -9,6 +9,7 @@ from typing import Any
 import ctrecon
 from ctrecon.io.outputs import check_output, ending_of
 from ctrecon.io.settings_file import as_flag_value
+from ctrecon.io.stated_geometry import CALIBRATIONS
 from ctrecon.io.xf_file import write_xf
 from ctrecon.messages import Messages
 from ctrecon.methods.outcome import CYCLE_CAP, NO_SIGNAL
@@ -61,7 +62,9 @@ def settings_of(solved: Solved, scan: Scan) -> dict[str, Any]:
         **{_saved_key(name): _as_json(value) for name, value in method.given().items()},
         "cycles": len(outcome.cycles),
         "stop_reason": outcome.stop_reason,
-        **beam_settings(task.beam),
+        **beam_settings(scan.planar or task.beam),
+        **scan.stated.given(*CALIBRATIONS),
+        **({"refined": scan.refined} if scan.refined else {}),
         "views": task.beam.views,
         "center": scan.center,
         "bin": binning.cols,

@@ -19,13 +19,15 @@ from ctrecon.io.stored_image import StoredImage, open_stored_image
 from ctrecon.messages import Messages
 from ctrecon.prepare.beam_and_grid import stated_beam, stated_grid
 from ctrecon.prepare.estimate.angles import angles_in_degrees
+from geometry.beams import Beam
 from geometry.checks import MAX_SIDE, MAX_VIEWS, InputError, non_negative, one_of, positive, whole
 from geometry.fresnel import propagation_of
 from geometry.naming import beam_settings
 from geometry.trajectories import Geometry, VolumeBeam
 from phantoms.catalogue import SEEDED
-from phantoms.faults import checked_faults
+from phantoms.faults import OF_FILES, checked_faults, shaken_flats
 from phantoms.measurement import STANDARD_PHOTONS, STANDARD_PIXEL, STANDARD_SIZE, standard_beam
+from phantoms.misalignment import lens_of
 from phantoms.phantom import Phantom
 
 # Each view of a cone beam holds a whole detector of rays, so it gets fewer, to keep the simulation quick.
@@ -77,6 +79,21 @@ def _fitted_beam(
     return stated_beam(stated, angles, rows, cells)
 
 
+def _as_stored(
+    integrals: np.ndarray, beam: Geometry, flats: np.ndarray | None, faults: dict[str, float]
+) -> tuple[np.ndarray, Geometry, np.ndarray | None]:
+    """Return the views, the beam and the flats as a file with these faults holds them."""
+    if not isinstance(beam, Beam) and (of_files := [name for name in OF_FILES if name in faults]):
+        raise InputError(f"The fault {of_files[0]} needs a circular scan, not one given by vectors.")
+    if "sideways" in faults:
+        if integrals.shape[1] < 2:
+            raise InputError("The fault sideways swaps rows and columns, and this scan has one row. Give --rows.")
+        integrals, flats = integrals.swapaxes(1, 2), None if flats is None else flats.swapaxes(1, 2)
+    if "radians" in faults and isinstance(beam, Beam):
+        beam = replace(beam, angles_deg=np.deg2rad(beam.angles_deg))
+    return integrals, beam, flats
+
+
 def simulate_to_file(
     source: str,
     output: Path,
@@ -102,6 +119,8 @@ def simulate_to_file(
     with noting_inputs() as side_files:
         _, stated = in_one_unit(StatedGeometry(), *([read_geometry(geometry)] if geometry else []), asked)
         stated = stated if stated.angles is None else replace(stated, angles=read_angles(stated.angles))
+    if (stated.out_of_plane_deg or stated.slant_deg) and stated.beam != "cone":
+        raise InputError("Only a cone beam's file can state an out-of-plane tilt or a slant. Give them as --faults.")
     if stated.angle_unit is not None and stated.angles is None:
         raise InputError("--angle-unit has no effect without --angles. Drop it.")
     if preset is not None and one_of("--preset", preset, ["standard"]):
@@ -152,7 +171,7 @@ def simulate_to_file(
         rays_per_cell=rays_per_cell,
         pixel_size=image_pixel,
         tilt_deg=tilt_deg,
-        faults=strengths,
+        faults={name: value for name, value in strengths.items() if name not in OF_FILES},
         **physics,
     )
     if "phase" in physics:
@@ -161,8 +180,17 @@ def simulate_to_file(
         image_facts["unit"] = physics.pop("unit")
     integrals = integrals.reshape(beam.views, -1, beam.cells)
     placed = beam_settings(beam) | ({} if tilt_deg is None else {"tilt_deg": tilt_deg})
-    recorded = {key: value for key, value in placed.items() if key != "tilt_deg" or "lean" not in strengths}
-    write_scan(output, integrals, beam, recorded | image_facts, photons, strengths, physics)
+    unstated = ["tilt_deg"] * ("lean" in strengths) + ["center", "center_row", "tilt_deg"] * ("sideways" in strengths)
+    recorded = {key: value for key, value in placed.items() if key not in unstated}
+    flats = None
+    if "moving-flats" in strengths and photons:
+        flats = shaken_flats((integrals.shape[1], beam.cells), photons, strengths["moving-flats"], seed)
+    if "lens" in strengths:
+        lens = lens_of(strengths["lens"], integrals.shape[1], beam.cells)
+        numbers = ",".join(f"{number:g}" for number in (lens.col, lens.row, *lens.factors))
+        messages.assume(f"The lens is centred on the detector, and --lens {numbers} undoes it.")
+    stored, stored_beam, flats = _as_stored(integrals, beam, flats, strengths)
+    write_scan(output, stored, stored_beam, recorded | image_facts, photons, strengths, physics, flats)
     warnings = []
     if seed and photons is None and "jitter" not in strengths and (is_image or source not in SEEDED):
         warnings.append("--seed has no effect, since this scan has no noise and its object is not random.")

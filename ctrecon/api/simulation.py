@@ -11,11 +11,12 @@ from ctrecon.io.stored_image import StoredImage, open_stored_image
 from ctrecon.options.python import errors_in_keywords
 from geometry.checks import MAX_SIDE, InputError, finite, non_negative, positive, whole
 from geometry.fresnel import propagation_of
-from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
+from geometry.trajectories import Geometry, VolumeBeam
 from geometry.units import Length
 from phantoms.catalogue import named_phantom
-from phantoms.faults import MAIN_SPELLINGS, Faults, checked_faults, displacements
+from phantoms.faults import MAIN_SPELLINGS, OF_FILES, Faults, checked_faults, displacements
 from phantoms.measurement import add_photon_noise, finer, measure_image, measure_phantom
+from phantoms.misalignment import Misalignment, true_geometry
 from phantoms.phantom import Phantom
 from phantoms.physics import USUAL_MATERIAL, Spectrum, propagate, spectrum_of
 
@@ -34,24 +35,6 @@ def load_phantom(source: str | Path, *, seed: int = 0) -> Phantom:
     return read_phantom(Path(source)) if Path(source).suffix.lower() == ".toml" else named_phantom(str(source), seed)
 
 
-def _true_geometry(beam: Geometry, tilt_deg: float | None, fault_deg: float, reverse: bool) -> tuple[Geometry, float]:
-    """Return the beam with the faults of geometry applied, and the axis tilt in degrees for a stack's detector.
-
-    `fault_deg` is the axis tilt that was asked for as a fault. A cone beam holds its tilt itself, and leaves 0.
-    """
-    if tilt_deg is not None and isinstance(beam, VolumeBeam):
-        raise InputError("A cone beam or its vectors hold the axis tilt themselves. Drop tilt_deg.")
-    if isinstance(beam, VectorBeam):
-        if fault_deg or reverse:
-            raise InputError("The faults axis-tilt and reverse need a circular scan, and this one is given by vectors.")
-        return beam, 0.0
-    if reverse:
-        beam = replace(beam, angles_deg=-beam.angles_deg)
-    if isinstance(beam, ConeBeam):
-        return replace(beam, tilt_deg=beam.tilt_deg + fault_deg), 0.0
-    return beam, fault_deg + finite("tilt_deg", tilt_deg or 0.0)
-
-
 def _by_material(phantom: Phantom, material: str) -> dict[str, Phantom]:
     """Split a phantom into one phantom for each material. Shapes that name none are of `material`."""
     names = dict.fromkeys(shape.material or material for shape in phantom.shapes)
@@ -67,7 +50,7 @@ class _Subject:
     rows: int
     rays_per_cell: int | None
     pixel_size: float
-    axis_tilt_deg: float
+    askew: Misalignment
     spectrum: Spectrum | None
     material: str
 
@@ -79,12 +62,12 @@ class _Subject:
         if isinstance(self.body, np.ndarray):
             parts = {self.material: measure_image(self.body, self.pixel_size, finer(beam, fineness))}
         else:
-            is_solid = isinstance(beam, VolumeBeam) or (self.rows > 1 and (self.body.is_3d or self.axis_tilt_deg != 0))
+            is_solid = isinstance(beam, VolumeBeam) or (self.rows > 1 and (self.body.is_3d or self.askew.mixes_rows))
             rows, rays = self.rows * (fineness if is_solid else 1), self.rays_per_cell or (1 if fineness > 1 else None)
             moves = None if moves is None else moves * fineness
             bodies = _by_material(self.body, self.material) if self.spectrum else {self.material: self.body}
             parts = {
-                name: measure_phantom(body, finer(beam, fineness), rows, rays, self.axis_tilt_deg, moves)
+                name: measure_phantom(body, finer(beam, fineness), rows, rays, self.askew, moves)
                 for name, body in bodies.items()
             }
         return self.spectrum.harden(parts) if self.spectrum else parts[self.material]
@@ -110,7 +93,9 @@ def _checked_volume(
 ) -> np.ndarray:
     volume = open_stored_image(image, "the image").read()
     if moves:
-        raise InputError("Axis tilt, jitter and drift are simulated from shapes. Name a phantom or a TOML file.")
+        raise InputError(
+            "Tilts, slant, lenses, jitter and drift are simulated from shapes. Name a phantom or a TOML file."
+        )
     if rays_per_cell is not None:
         raise InputError("An image is integrated across the whole detector pixel. Drop --rays-per-cell.")
     if len(volume) > 1 and rows not in (None, len(volume)):
@@ -158,9 +143,15 @@ def simulate(
     unit: The unit of the beam's lengths, with `phase`. Default: "mm".
     """
     strengths = checked_faults(faults)
-    beam, axis_tilt_deg = _true_geometry(beam, tilt_deg, strengths.pop("lean", 0.0), bool(strengths.pop("reverse", 0)))
-    jitter, drift = (strengths.pop(name, 0.0) for name in ("jitter", "drift"))
-    moves = displacements(beam.views, jitter, drift, whole("seed", seed, least=0)) if jitter or drift else None
+    if tilt_deg is not None and isinstance(beam, VolumeBeam):
+        raise InputError("A cone beam or its vectors hold the axis tilt themselves. Drop tilt_deg.")
+    count = beam.rows if isinstance(beam, VolumeBeam) else whole("rows", 1 if rows is None else rows, most=MAX_SIDE)
+    beam, askew = true_geometry(beam, count, finite("tilt_deg", tilt_deg or 0.0), strengths)
+    if of_files := [name for name in OF_FILES if name in strengths]:
+        raise InputError(f"The fault {of_files[0]} is one of a scan's file. Give it to the command ctrecon simulate.")
+    jitter, drift, rise = (strengths.pop(name, 0.0) for name in ("jitter", "drift", "rise"))
+    seed = whole("seed", seed, least=0)
+    moves = displacements(beam.views, jitter, drift, rise, seed) if jitter or drift or rise else None
     if strengths and photons is None:
         name = next(iter(strengths))
         raise InputError(f"The fault {MAIN_SPELLINGS.get(name, name)} acts on counts. Give --photons.")
@@ -172,17 +163,18 @@ def simulate(
         raise InputError("--energy and --propagation have no effect without --phase. Drop them, or give it.")
     if phase is not None and spectrum is not None:
         raise InputError("Fringes are simulated at one energy. Drop --spectrum or --phase.")
-    count = beam.rows if isinstance(beam, VolumeBeam) else whole("rows", 1 if rows is None else rows, most=MAX_SIDE)
+    if phase is not None and askew.lens is not None:
+        raise InputError("Fringes are not simulated through a distorting lens. Drop --phase or the fault lens.")
     body: Phantom | np.ndarray
     if isinstance(subject, Phantom):
         if pixel_size is not None:
             raise InputError("A phantom is integrated exactly and has no pixels. Drop pixel_size.")
         body = subject
     else:
-        body = _checked_volume(subject, rows, rays_per_cell, bool(axis_tilt_deg) or moves is not None)
+        body = _checked_volume(subject, rows, rays_per_cell, askew != Misalignment() or moves is not None)
     pixel = beam.ray_spacing if pixel_size is None else positive("pixel_size", pixel_size)
     energies = None if spectrum is None else spectrum_of(spectrum)
-    measured = _Subject(body, count, rays_per_cell, pixel, axis_tilt_deg, energies, material or USUAL_MATERIAL)
+    measured = _Subject(body, count, rays_per_cell, pixel, askew, energies, material or USUAL_MATERIAL)
     if phase is None:
         integrals = measured.measure(beam, moves)
     else:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrecon.calibrate.refine.checking import geometry_advice
+from ctrecon.calibrate.refine.gross_errors import arc_factor, may_be_radians
 from ctrecon.calibrate.trials import TRIAL_COLUMNS, Misfit, Trials
 from ctrecon.methods.method import Plan
 from ctrecon.methods.outcome import SampleSlice
@@ -17,7 +19,7 @@ from ctrecon.prepare.estimate.center import find_center
 from ctrecon.prepare.scan import Scan
 from geometry.beams import Beam, FanBeam, ParallelBeam
 from geometry.checks import InputError
-from geometry.coverage import arc_of
+from geometry.coverage import arc_of, span_of
 from geometry.masked import fill_masked, seen_views
 
 _FEWEST_COLUMNS, _FEWEST_VIEWS = 32, 12  # A smaller scan shows too little to try.
@@ -76,6 +78,16 @@ def _other_arcs(beam: Beam) -> Iterator[_Candidate]:
             other = angles[0] + factor * (angles - angles[0])
             advice = f"The data fit better as {name}: give --angles {other[0]:g}..{other[-1]:.6g}."
             yield _Candidate(replace(beam, angles_deg=other), advice)
+
+
+def _other_arc(sample: SampleSlice, scan: Scan) -> str | None:
+    """Return advice if an arc that is too far off for the fit of the geometry explains the data, or else None."""
+    if (factor := arc_factor(sample, scan.counted)) is None:
+        return None
+    if may_be_radians(sample.beam.angles_deg):
+        return "The data fit better if the angles are radians: give --angle-unit rad."
+    arc = factor * span_of(sample.beam.angles_deg)
+    return f"The data fit better with an arc of about {arc:.0f} degrees: give --refine arc."
 
 
 def _other_sense(beam: Beam, scan: Scan) -> Iterator[_Candidate]:
@@ -160,6 +172,8 @@ def _other_cures(sample: SampleSlice, scan: Scan, plan: Plan, trials: Trials) ->
 
 def likeliest_causes(sample: SampleSlice | None, scan: Scan, plan: Plan) -> str:
     """Return sentences on the cause of a poor fit. They advise an option only if a trial has borne it out."""
+    if refined := geometry_advice(scan, must_explain=True):
+        return refined.text
     if sample is None or not can_try(sample):
         return "The cause is unknown."
     beam, trials = sample.beam, Trials.quick(sample, scan.counted)
@@ -182,7 +196,8 @@ def likeliest_causes(sample: SampleSlice | None, scan: Scan, plan: Plan) -> str:
         return min(borne_out)[1] if borne_out else None
 
     # Looser constraints explain almost any half turn, so they are tried only when no geometry does.
-    cure, order = best(cures, least) or center, _broken_order(sample)
+    cure, order = best(cures, least), _broken_order(sample)
+    cure = cure or _other_arc(sample, scan) or center
     cure = cure or best(_other_cures(sample, scan, plan, trials), _CURE)
     if not cure and as_stated.is_small and (given := [name for name in _CONSTRAINTS if name in plan.method.given()]):
         cure = f"A trial without {' and '.join(map(flag_of, given))} explains the data."

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ctrecon.calibrate.causes import can_try, likeliest_causes, wrong_center
 from ctrecon.calibrate.cupping import cupping_warning
+from ctrecon.calibrate.refine.checking import geometry_advice
 from ctrecon.calibrate.trials import Trials
 from ctrecon.methods.fit import POOR, UNKNOWN, broad_bands, unexplained, verdict
 from ctrecon.methods.method import Plan
@@ -39,14 +40,17 @@ def _judged(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Scan
     is_stated = all(step.name != "center" for step in scan.pipeline.steps)
     if is_suspect and is_stated and sample is not None and can_try(sample) and (advice := wrong_center(sample, scan)):
         return Fit(POOR, (f"The image does not explain the data. {advice}",))
+    if (other := geometry_advice(scan)) and other.is_plain:
+        return Fit(POOR, (f"The geometry blurs the image. {other.text}",))
+    hints = (f"The geometry may blur the image slightly. {other.text}",) if other else ()
     if scan.doubts:
-        return Fit(POOR if POOR in scan.doubts else UNKNOWN)  # The warnings of the scan say why.
+        return Fit(POOR if POOR in scan.doubts else UNKNOWN, hints)  # The warnings of the scan say why.
     if (degrees := 180 * (1 - plan.task.missing_arc)) < _SHORTEST_ARC:
         advice = (
             "so very different objects explain them equally well. Edges that no ray runs along come from the prior."
         )
         return Fit(UNKNOWN, (f"The views cover only {degrees:.0f} degrees, {advice}",))
-    return Fit(found)
+    return Fit(found, hints)
 
 
 def check_fit(plan: Plan, outcome: Outcome, sample: SampleSlice | None, scan: Scan) -> Fit:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctrecon.calibrate.score import Score, score_of
+from ctrecon.calibrate.score import Score, Tried, score_of, tried
 from ctrecon.methods.extent import measure_extent
 from ctrecon.methods.grid import ImageGrid
 from ctrecon.methods.noise_model import measure_noise_model
@@ -143,3 +143,8 @@ class Judge:
         if (key := (id(sinogram), task.beam, task.grid.size, noise_model.is_signed)) not in self._scores:
             self._scores[key] = score_of(task, sinogram, noise_model, float(np.isnan(version.sinogram).mean()))
         return self._scores[key]
+
+    def trials(self, beam: Beam, sinograms: np.ndarray, size: int) -> Tried:
+        """Reconstruct close versions of a sinogram that needs no binning, in an image of this size."""
+        task = Task(beam=beam, grid=ImageGrid(size=size, pixel_size=beam.ray_spacing), counted=self._is_counted)
+        return tried(task, sinograms, self.noise_model)

@@ -139,7 +139,7 @@ def _other_signal(choose: Choose, proof: _Proof) -> _Proof | None:
         return None
     kind, words = ("integrals", "line integrals") if proof.context.is_intensity else ("intensity", "intensities")
     with contextlib.suppress(InputError):  # Data that are not positive cannot be intensities.
-        other = _Proof(choose, Rulings(signal=kind))
+        other = _Proof(choose, proof.rulings._replace(rejected=frozenset(), center=None, signal=kind))
         other.try_steps()
         other.refine_center()
         is_fair = other.usable_rays >= (1 - MARGIN) * proof.usable_rays and not other.context.doubts
@@ -168,9 +168,9 @@ def _report(context: PreprocessingContext, trial: Trial) -> None:
         context.messages.assume(sentence, f"data are {trial.title}")
 
 
-def proven(choose: Choose) -> PreprocessingContext:
+def proven(choose: Choose, rulings: Rulings | None = None) -> PreprocessingContext:
     """Return the context whose steps and centre the judge has approved. `choose` picks the steps under its rulings."""
-    proof = _Proof(choose, Rulings())
+    proof = _Proof(choose, rulings or Rulings())
     proof.try_steps()
     if (other := _other_signal(choose, proof)) is None:
         proof.refine_center()

@@ -53,6 +53,18 @@ class Score(NamedTuple):
         return _CHANCE * max(self.misfit_per_ray, 0.5)
 
 
+class Tried(NamedTuple):
+    """The `scores` of some trials, and two arrays `[trial, view, ray]`.
+
+    `residuals` are what the images leave unexplained, in standard deviations of the noise. `reprojections` are their
+    line integrals.
+    """
+
+    scores: list[Score]
+    residuals: np.ndarray
+    reprojections: np.ndarray
+
+
 @dataclass(frozen=True, kw_only=True)
 class _TrialMethod(ArtTv):
     """`art-tv` on the rays as they were measured. Rebinning a fan would smooth its noise, by more at some centres."""
@@ -61,26 +73,40 @@ class _TrialMethod(ArtTv):
         return None
 
 
-def score_of(task: Task, rays: np.ndarray, noise_model: NoiseModel, masked: float) -> Score:
-    """Reconstruct `rays[view, ...]` and return their score. `masked` is the share of the scan's rays that are masked.
+def _score(deviations: np.ndarray, image: np.ndarray, rays: int) -> Score:
+    """Return the score of the unmasked rays' residuals, and of an image that is scaled by its weight."""
+    misfits = np.where(deviations < _HUBER, deviations**2 / 2, _HUBER * (deviations - _HUBER / 2))
+    image = np.pad(image, 1)
+    steepness = np.sqrt(sum((np.roll(image, 1, axis) - image) ** 2 for axis in range(image.ndim)))
+    misfit = float(misfits.mean(dtype=float)) if misfits.size else 0.0
+    return Score(misfit * rays, float(steepness.sum(dtype=float)), 0.0, rays)
+
+
+def tried(task: Task, versions: np.ndarray, noise_model: NoiseModel) -> Tried:
+    """Reconstruct and score `versions[trial, view, ...]` of some rays, which differ so little that they share weights.
 
     Scores can be compared only if they have the same noise model, which also sets the weight of the total variation.
     """
-    method, statistics = _TrialMethod(correlated_noise=False), [SliceStatistics(noise_model)]
+    method, statistics = _TrialMethod(correlated_noise=False), [SliceStatistics(noise_model)] * len(versions)
     plan = method.settle(method.plan(task), statistics)
-    measured = weighted_measurements(RayStore(rays.reshape(1, len(rays), -1).copy()), statistics, task, True)
+    rays = RayStore(versions.reshape(*versions.shape[:2], -1).copy())
+    measured = weighted_measurements(rays, statistics, task, True)
+    measured.weights[1:] = measured.weights[0]
     solver = method.solver(plan, measured, 1)
     for cycle in range(_CYCLES):
         solver.cycle(cycle)
     weight = WEIGHT_PER_NOISE * math.sqrt(task.effective_views)
     noise = (plan.tv_weight or 0) / weight / noise_model.scale
-    residuals = np.abs(measured.data - solver.system.project(solver.state["anchor"])) * np.sqrt(measured.weights)
-    deviations = residuals[measured.weights > 0] / noise
-    misfits = np.where(deviations < _HUBER, deviations**2 / 2, _HUBER * (deviations - _HUBER / 2))
-    image = solver.images() if task.is_volume else solver.images()[0]
-    image = np.pad(image, 1) * (task.unit / noise_model.scale / noise)
-    steepness = np.sqrt(sum((np.roll(image, 1, axis) - image) ** 2 for axis in range(image.ndim)))
-    misfit = float(misfits.mean(dtype=float)) if misfits.size else 0.0
-    return Score(
-        misfit * rays.size, weight * float(steepness.sum(dtype=float)), _MASKED_RAY * masked * rays.size, rays.size
+    reprojections = solver.system.project(solver.state["anchor"])
+    residuals = (measured.data - reprojections) * np.sqrt(measured.weights) / noise
+    images = (solver.images()[None] if task.is_volume else solver.images()) * (
+        weight * task.unit / noise_model.scale / noise
     )
+    known = measured.weights[0] > 0
+    scores = [_score(np.abs(left[known]), image, known.size) for left, image in zip(residuals, images, strict=True)]
+    return Tried(scores, residuals, reprojections * noise_model.scale)
+
+
+def score_of(task: Task, rays: np.ndarray, noise_model: NoiseModel, masked: float) -> Score:
+    """Return the score of a trial of `rays[view, ...]`. `masked` is the share of the scan's rays that are masked."""
+    return tried(task, rays[None], noise_model).scores[0]._replace(masking=_MASKED_RAY * masked * rays.size)

@@ -21,7 +21,9 @@ _TILT_CHANCES = 4  # The tilt was fitted to the same noise that it is judged on,
 def _data_scores(step: Step, data: TrialData) -> tuple[Score, Score] | None:
     """Return the scores with and without a step, or None if the sample cannot tell them apart."""
     is_per_pixel = step.shows_in == "pixels"
-    with_step, without = data.most_changed_row(step) if is_per_pixel else (data.mean(), data.mean(without=step))
+    with_step, without = (
+        (data.mean(), data.mean(without=step)) if step.shows_in == "views" else data.most_changed_row(step)
+    )
     if isinstance(step, GeometryStep):
         beam = step.undone(without.beam)
         center = find_center(without.sinogram, beam).column
@@ -73,7 +75,7 @@ def try_step(step: Step, context: PreprocessingContext, data: TrialData | None) 
     with_step, without = (score._replace(masking=0.0) if is_requested else score for score in scores)
     gain = without.total / with_step.total - 1
     chance = with_step.chance / with_step.total
-    least = {"views": MARGIN, "rows": _TILT_CHANCES * chance, "pixels": -MARGIN}[step.shows_in]
+    least = {"views": MARGIN, "one row": MARGIN, "rows": _TILT_CHANCES * chance, "pixels": -MARGIN}[step.shows_in]
     return Trial(step.name, step.title, keywords[0], gain, gain > least or is_requested, is_requested)
 
 

@@ -37,7 +37,7 @@ class TrialData:
         """Return the trial data from these rows, or None if the scan is too small or no rays lie in one plane."""
         beam = context.beam
         if not isinstance(beam, Beam):
-            if (orbit := orbit_of(beam)) is None or orbit.shifts.any():
+            if (orbit := orbit_of(beam)) is None or orbit.shifts.any() or orbit.climb:
                 return None
             beam = orbit.beam
         if isinstance(beam, ConeBeam):

@@ -35,7 +35,7 @@ def _binned_views(context: PreprocessingContext, steps: list[Step], views: np.nd
 def volume_scores(step: Step, context: PreprocessingContext) -> tuple[Score, Score] | None:
     """Return the scores with and without a step, or None if the step does not show in such a volume."""
     beam, steps = context.beam, list(context.pipeline.steps)
-    if not isinstance(beam, VolumeBeam) or not isinstance(step, ViewStep) or step.shows_in != "views":
+    if not isinstance(beam, VolumeBeam) or not isinstance(step, ViewStep) or step.shows_in not in ("views", "one row"):
         return None
     width, views = (
         min(math.ceil(beam.cells / _COLUMNS), beam.rows),

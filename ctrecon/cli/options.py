@@ -41,6 +41,9 @@ Verbose = Annotated[
 ]
 Overwrite = Annotated[bool, option("--overwrite", None, "Replace outputs that exist.")]
 Report = Annotated[Path | None, option("--report", "FILE.html", "Also write a report that opens in a browser.")]
+SavedGeometry = Annotated[
+    Path | None, option("--save-geometry", "FILE.toml", "Save the geometry, for use with --geometry.", "Settings")
+]
 Input = Annotated[str, argument("INPUT", "A file, a scanner's folder, or a quoted pattern.")]
 ImageOutput = Annotated[
     Path,

@@ -90,7 +90,7 @@ def preview(
     else:
         write_slider(output, title, made.panels, facts, notes, commands)
     if save_settings is not None:
-        chosen.save(save_settings, source, [] if sweep else made.scan.pipeline.settings())
+        chosen.save(save_settings, source, [] if sweep else made.scan.pipeline.settings(), made.scan.refined)
     seconds = time.perf_counter() - started
     lines = [f"Wrote {output} in {seconds:.1f} s. The fit is {facts['fit']}.", *notes]
     facts |= {"output": str(output), "seconds": seconds, "commands": list(dict.fromkeys(commands))}

@@ -31,6 +31,7 @@ class _Job:
     output: Path
     report: Path | None
     saved_settings: Path | None
+    saved_geometry: Path | None
     truth: str | None
     objective: bool
     overwrite: bool
@@ -49,7 +50,7 @@ class _Job:
 
         started, solving, overwrite = time.perf_counter(), self.settings.solving, self.overwrite
         output, report = named(self.output, input), self.report and named(self.report, input)
-        for pattern in (self.output, self.report):
+        for pattern in (self.output, self.report, self.saved_geometry):
             if pattern and PLACE in str(pattern):
                 make_folder(named(pattern, input).parent)
         check_image_output(output, overwrite, inputs=[Path(input), *self.settings.files])
@@ -61,10 +62,12 @@ class _Job:
             from ctrecon.evaluation.report import check_report
 
             check_report(report, overwrite, inputs)
+        if self.saved_geometry is not None:
+            scan.save_geometry(named(self.saved_geometry, input), overwrite=overwrite or bool(solving.get("resume")))
         result = self._reconstructed(scan, output)
         scores = None if self.truth is None else ctrecon.evaluate(result.stored, self.truth)
         if self.saved_settings is not None:
-            self.settings.save(self.saved_settings, input, result.settings["steps"])
+            self.settings.save(self.saved_settings, input, result.settings["steps"], scan.refined)
         if report is not None:
             from ctrecon.api.report import write_report
             from ctrecon.run.resources import Resources
@@ -95,6 +98,7 @@ def _facts(output: Path, result: "ctrecon.Result", seconds: float) -> dict[str, 
         "fit": result.fit,
         "tv_weight": result.settings.get("tv_weight"),
         "seconds": seconds,
+        "refined": result.settings.get("refined", {}),
         **result.messages.as_json(),
         "settings": result.settings,
         "history": result.history,
@@ -129,6 +133,7 @@ def reconstruct(
     report: o.Report = None,
     settings: SettingsFile = None,
     save_settings: SavedSettings = None,
+    save_geometry: o.SavedGeometry = None,
     overwrite: o.Overwrite = False,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
@@ -142,12 +147,14 @@ def reconstruct(
     inputs = chosen.inputs(input or [])
     inputs = expanded(inputs) if PLACE in str(output) else inputs
     if len(inputs) == 1:
-        facts = _Job(chosen, output, report, save_settings, truth, objective, overwrite, quiet, verbose).run(inputs[0])
+        facts = _Job(
+            chosen, output, report, save_settings, save_geometry, truth, objective, overwrite, quiet, verbose
+        ).run(inputs[0])
         answer(facts, _lines(facts), as_json, quiet)
         return
-    check_patterns(inputs, {"-o": output, "--report": report})
+    check_patterns(inputs, {"-o": output, "--report": report, "--save-geometry": save_geometry})
     if save_settings is not None:
         chosen.check_saving(save_settings, overwrite, [Path(one) for one in (*inputs, loading.get("geometry", ""))])
-        chosen.save(save_settings, None, [])
-    job = _Job(chosen, output, report, None, truth, objective, overwrite, quiet, verbose)
+        chosen.save(save_settings, None, [], {})
+    job = _Job(chosen, output, report, None, save_geometry, truth, objective, overwrite, quiet, verbose)
     run_batch(inputs, output, job.run, bool(solving.get("resume")) and not overwrite, as_json, quiet)

@@ -58,8 +58,8 @@ class Settings(NamedTuple):
                 raise InputError(f"Settings are saved as TOML. End --save-settings in .toml, not {path.suffix!r}.")
             check_output(path, overwrite, [*inputs, *self.files])
 
-    def save(self, path: Path, input: str | None, steps: list[dict[str, Any]]) -> None:
-        """Write the settings file. `steps` are the saved steps of the input, which hold what was found in it."""
+    def save(self, path: Path, input: str | None, steps: list[dict[str, Any]], refined: dict[str, Any]) -> None:
+        """Write the settings file. The saved `steps` of the input and its `refined` geometry hold what was found."""
         from ctrecon.io.settings_file import as_flag_value, write_settings
 
         found = {
@@ -68,6 +68,7 @@ class Settings(NamedTuple):
             for step in steps
             if option.found_by and step["step"] == option.found_by[0]
         }
+        found |= {one["key"]: one["value"] for name, one in refined.items() if one["changed"] and name != "drift"}
         options = {name: value for name, value in (self.loading | self.solving).items() if name in SAVED}
         write_settings(path, ({"input": input} if input else {}) | options, found)
 

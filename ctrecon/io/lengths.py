@@ -12,7 +12,7 @@ from ctrecon.options.option import flag_of
 from geometry.checks import InputError, one_of
 from geometry.units import UNITS, conversion, in_unit, millimetres_in, split_length, usual_name
 
-LENGTHS = ("pitch", "row_pitch", *DISTANCES, "pixel_size")
+LENGTHS = ("pitch", "row_pitch", *DISTANCES, "distance", "pixel_size")
 
 
 def typed_geometry(options: dict[str, Any]) -> StatedGeometry:

@@ -25,11 +25,12 @@ def write_scan(
     photons: float | None,
     faults: dict[str, float],
     physics: dict[str, Any],
+    flats: np.ndarray | None = None,
 ) -> None:
     """Write simulated line integrals `[view, row, col]` and their geometry to an HDF5 file.
 
     `stated` holds the keys of a geometry file, except for the angles or vectors, which come from `beam`. `photons`,
-    `faults` and `physics` record how the scan was simulated.
+    `faults` and `physics` record how the scan was simulated. `flats` are the counts by whose mean it was normalized.
     """
     with whole_or_nothing(path) as draft, draft.open("w+b") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(ctrecon_format="scan", ctrecon_format_version=SCAN_VERSION)
@@ -46,6 +47,8 @@ def write_scan(
         file["implements"] = "exchange"
         file["exchange/data"] = integrals
         file["exchange/data"].attrs.update(axes="theta:y:x", description="line integrals")
+        if flats is not None:
+            file["exchange/data_white"] = flats
         geometry = file.create_group("geometry")
         geometry.attrs.update(stated)
         if isinstance(beam, VectorBeam):

@@ -58,6 +58,8 @@ def number_in(text: str, folder: Path = Path()) -> float | None:
 
 def _names_file(name: str, text: str, folder: Path) -> bool:
     """Return whether an option's text is a path. Where it could be a range or a number, the file must exist."""
+    if name == "lens":
+        return os.path.isfile(folder / text)
     if name in ("flat", "dark"):
         return number_in(text, folder) is None
     return _KEYS[name].form == "file" and (name != "angles" or os.path.isfile(folder / text))
@@ -113,7 +115,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     return options | {name: str(folder / text) for name, text in files.items()}
 
 
-def _toml(value: Any) -> str:
+def toml_value(value: Any) -> str:
     """Return a value as TOML text."""
     return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
@@ -137,9 +139,9 @@ def write_settings(path: Path, options: Mapping[str, Any], found: Mapping[str, A
         value = str(given) if isinstance(given, Path) else given
         if isinstance(value, str) and _names_file(name, value, Path()) and not os.path.isabs(value):
             value = _relative(value, path.parent.resolve())
-        lines.append(f"{name} = {_toml(value)}")
+        lines.append(f"{name} = {toml_value(value)}")
     if others := {name: value for name, value in found.items() if options.get(name, "auto") == "auto"}:
         lines += ["", "# Found in this scan. To fix one for other scans, set it above."]
-        lines += [f"# {name} = {_toml(value)}" for name, value in others.items()]
+        lines += [f"# {name} = {toml_value(value)}" for name, value in others.items()]
     with whole_or_nothing(path) as draft:
         draft.write_text("\n".join(lines) + "\n", "utf-8", errors="backslashreplace")

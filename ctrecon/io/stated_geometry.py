@@ -11,6 +11,7 @@ from geometry.checks import InputError, finite, one_of, positive
 from geometry.naming import BEAM_NAMES
 
 DISTANCES = ("source_origin", "source_detector")
+CALIBRATIONS = ("arc", "distance", "out_of_plane_deg", "slant_deg")
 BEAM_SETTINGS = ("pitch", "center", *DISTANCES, "row_pitch", "center_row", "tilt_deg")
 
 
@@ -41,6 +42,10 @@ class StatedGeometry:
     center_row: float | None = None
     tilt_deg: float | str | None = None  # the axis tilt in the detector's plane, or "auto"
     laminography_deg: float | None = None
+    arc: float | None = None  # the true arc in degrees, to which the angles are stretched
+    distance: float | None = None  # the true distance from source to axis, at the same magnification
+    out_of_plane_deg: float | None = None
+    slant_deg: float | None = None
     size: int | None = None
     pixel_size: float | None = None
     depth: int | None = None
@@ -68,13 +73,13 @@ class StatedGeometry:
         """Return this geometry updated with `other`, dropping the values that `other` makes meaningless."""
         dropped: list[str] = []
         if other.beam == "parallel":
-            dropped += DISTANCES
+            dropped += [*DISTANCES, "distance", "slant_deg"]
         if other.beam not in (None, "cone"):
             dropped += ["center_row"]
         if other.angles is not None:
             dropped += ["vectors", "angle_unit"]
         if other.vectors is not None:
-            dropped += ["angles", "laminography_deg", *BEAM_SETTINGS]
+            dropped += ["angles", "laminography_deg", *CALIBRATIONS, *BEAM_SETTINGS]
         if other.pitch not in (None, self.pitch):
             dropped += ["unit", "row_pitch"]
         kept = {key: value for key, value in self.given().items() if key not in dropped}

@@ -21,6 +21,7 @@ class Sweepable(NamedTuple):
     is_logarithmic: bool = False  # A range is divided into equal factors instead of equal steps.
     template: str | None = None  # It turns a number into the option's value, if that is not the number itself.
     is_geometry: bool = False  # Every value then uses the same TV weight and cycles, so that only the geometry differs.
+    zero: float = 0.0  # It is used in place of 0, if that would give another kind of geometry than the other values.
     shows_off_center: bool = False  # Its effect is weakest in the middle slice, so a slice near one end is shown.
 
 

@@ -61,9 +61,74 @@ GEOMETRY = group(
         found_by=("lean", "degrees"),
         sweep=Sweepable(("tilt", "axis-tilt", "lean"), is_geometry=True, shows_off_center=True),
     ),
-    Option("laminography_deg", float, "DEG", "The angle between the rays and the plane of the slices. Default: 0."),
+    Option(
+        "laminography_deg",
+        float,
+        "DEG",
+        "The angle between the rays and the plane of the slices. Default: 0.",
+        sweep=Sweepable(("laminography",), is_geometry=True, zero=1e-6),
+    ),
     Option(
         "geometry", Path, "FILE.toml", "A TOML file of these settings or of vectors, or RTK's XML file.", form="file"
+    ),
+)
+
+CALIBRATION = group(
+    "Calibration of the geometry",
+    Option(
+        "refine",
+        str,
+        "all|none|NAME,...",
+        "Fit the geometry to the data: center, tilt, arc, distance, out-of-plane, slant, drift. Default: only test it.",
+        python="A list of names also serves.",
+        words=("all", "none", "center", "tilt", "arc", "distance", "out-of-plane", "slant", "drift"),
+        form="list",
+    ),
+    Option(
+        "arc",
+        float,
+        "DEG",
+        "The true arc, counting one step for the last view. The angles are stretched to it about their mean.",
+        sweep=Sweepable(is_geometry=True),
+    ),
+    Option(
+        "distance",
+        float,
+        "L",
+        "The true distance from source to axis. The detector moves with it, so that the voxel keeps its size.",
+        form="length",
+        sweep=Sweepable(is_geometry=True),
+    ),
+    Option(
+        "out_of_plane_deg",
+        float,
+        "DEG",
+        "The tilt of the axis toward the source, up to 10 degrees: the central ray climbs by it. Default: 0.",
+        sweep=Sweepable(("out-of-plane",), is_geometry=True, zero=1e-6),
+    ),
+    Option(
+        "slant_deg",
+        float,
+        "DEG",
+        "The angle by which a flat detector's last columns are turned away from the source. Default: 0.",
+        sweep=Sweepable(("slant",), is_geometry=True),
+    ),
+    Option(
+        "drift",
+        str,
+        "ROWS[,COLS]",
+        "Undo a steady drift of the views by so many detector pixels, from the first view to the last.",
+        python="A number or a pair also serves.",
+        form="list",
+        sweep=Sweepable(is_geometry=True),
+    ),
+    Option(
+        "lens",
+        str,
+        "FILE|X,Y,F0,F1,...",
+        "Undo the lens distortion with this centre and these factors, as Discorpy writes them.",
+        python="A list of the numbers also serves.",
+        form="list",
     ),
 )
 
@@ -147,6 +212,7 @@ CORRECTIONS = group(
         form="list",
     ),
     Option("flux", bool, None, "Normalize a beam that fades, is topped up or flickers."),
+    Option("moving_flats", bool, None, "Give each view its own flat, if the beam's pattern moves from flat to flat."),
     Option("air", float, "VALUE", "The line integral that air reads, which is subtracted. Default: from the edges."),
     Option("rings", bool, None, "Remove the stripes that make rings. Switched on by name, it acts on weaker evidence."),
     Option(
@@ -331,7 +397,7 @@ RESOURCES = group(
     Option("resume", bool, None, "Continue an interrupted run that has the same output.", has_opposite=False),
 )
 
-LOAD_GROUPS = (GEOMETRY, GRID, INPUT, CORRECTIONS, PHYSICS)
+LOAD_GROUPS = (GEOMETRY, CALIBRATION, GRID, INPUT, CORRECTIONS, PHYSICS)
 RECONSTRUCT_GROUPS = (REGION, METHOD, ITERATION, VALUES, RESOURCES)
 OPTIONS = by_keyword(*LOAD_GROUPS, *RECONSTRUCT_GROUPS)
 # The resources belong to one run on one machine, so neither a settings file nor a result records them.

@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrecon.io.stated_geometry import BEAM_SETTINGS, DISTANCES, StatedGeometry
+from ctrecon.io.stated_geometry import BEAM_SETTINGS, CALIBRATIONS, DISTANCES, StatedGeometry
+from ctrecon.options.option import flag_of
 from geometry.beams import Beam
 from geometry.binning import with_columns
 from geometry.checks import MAX_SIDE, InputError, finite, positive, whole
+from geometry.coverage import span_of, stretched
 from geometry.naming import make_beam
-from geometry.orbits import laminography
+from geometry.orbits import LEAST_OBLIQUE_DEG, laminography
 from geometry.trajectories import Geometry, VectorBeam
 from geometry.units import usual_name
+
+_MOST_SLANT_DEG = 30.0
 
 
 def without_row_pitch(stated: StatedGeometry) -> tuple[StatedGeometry, float]:
@@ -41,17 +45,55 @@ def quarter_turns(stated: StatedGeometry) -> tuple[StatedGeometry, int]:
     return replace(stated, tilt_deg=round(stated.tilt_deg - 90 * quarters, 9)) if quarters else stated, quarters
 
 
+def _calibrated(stated: StatedGeometry) -> dict[str, float]:
+    """Check the options of a calibration against the kind of beam, and return the settings that they give the beam."""
+    kind = stated.beam or "parallel"
+    for key, kinds in (
+        ("distance", "fan fan-arc cone"),
+        ("slant_deg", "fan cone"),
+        ("out_of_plane_deg", "parallel cone"),
+    ):
+        if getattr(stated, key) and kind not in kinds.split():
+            raise InputError(f"{flag_of(key)} has no meaning for a {kind} beam. Drop it, or check --beam.")
+    if abs(finite("--out-of-plane-deg", stated.out_of_plane_deg or 0)) >= LEAST_OBLIQUE_DEG:
+        raise InputError(f"--out-of-plane-deg is for under {LEAST_OBLIQUE_DEG:g} degrees. Give --laminography-deg.")
+    if abs(finite("--slant-deg", stated.slant_deg or 0)) > _MOST_SLANT_DEG:
+        raise InputError(f"--slant-deg is for up to {_MOST_SLANT_DEG:g} degrees. Describe this scan by vectors.")
+    given = stated.given("slant_deg", "out_of_plane_deg") if kind == "cone" or stated.laminography_deg else {}
+    if stated.distance is not None and stated.source_origin is not None and stated.source_detector is not None:
+        magnification = positive("source_detector", stated.source_detector) / positive(
+            "source_origin", stated.source_origin
+        )
+        given |= {
+            "source_origin": positive("--distance", stated.distance),
+            "source_detector": magnification * stated.distance,
+        }
+    return given
+
+
+def with_climbing_rays(beam: Beam, rows: int, aspect: float, tilt_deg: float, degrees: float) -> VectorBeam:
+    """Return a parallel stack as the volume scan that it is if its axis is tilted out of the plane by `degrees`."""
+    detector = {"cells": beam.cells, "pitch": beam.pitch, "center": beam.center, "row_pitch": aspect * beam.pitch}
+    level = make_beam(
+        "cone", angles_deg=beam.angles_deg, rows=rows, tilt_deg=tilt_deg, source_origin=1, source_detector=1, **detector
+    )
+    return laminography(level, degrees, "parallel")
+
+
 def stated_beam(stated: StatedGeometry, angles_deg: np.ndarray, rows: int, columns: int) -> Geometry:
     """Return the beam that `stated` describes, for the unbinned detector of the file."""
     given = stated.given(*BEAM_SETTINGS)
     if stated.vectors is not None:
-        if clash := [*given, *stated.given("angles", "laminography_deg")]:
+        if clash := [*given, *stated.given("angles", "laminography_deg", *CALIBRATIONS)]:
             raise InputError(f"The vectors fix the whole geometry, so {clash[0]} has no meaning. Drop it.")
         if stated.beam is None:
             raise InputError('Say what the vectors describe: beam = "cone" or beam = "parallel".')
         return VectorBeam(vectors=stated.vectors, rows=rows, cells=columns, beam=stated.beam)
     if stated.center == "auto":
         del given["center"]
+    if stated.arc is not None:
+        angles_deg = stretched(angles_deg, positive("--arc", stated.arc) / (span_of(angles_deg) or 1))
+    given |= _calibrated(stated)
     if stated.laminography_deg:
         if stated.beam not in (None, "parallel", "cone") or stated.tilt_deg == "auto":
             raise InputError(

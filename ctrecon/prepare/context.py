@@ -53,11 +53,17 @@ class Trial(NamedTuple):
 
 
 class Rulings(NamedTuple):
-    """What the judge has decided so far: the steps that it rejected, a centre, and the kind of signal."""
+    """What the judge has decided so far: the steps that it rejected, a centre, and the kind of signal.
+
+    `--refine` adds a `geometry` and `axes`, which count as stated, and the `drift` of each view in binned pixels.
+    """
 
     rejected: frozenset[str] = frozenset()
     center: Center | None = None
     signal: str | None = None
+    geometry: StatedGeometry | None = None
+    axes: str | None = None
+    drift: np.ndarray | None = None
 
 
 @dataclass(kw_only=True)
@@ -95,6 +101,7 @@ class PreprocessingContext:
     options: dict[str, Any] = field(default_factory=dict)  # The keywords of `load`.
     rulings: Rulings = field(default_factory=Rulings)
     trials: list[Trial] = field(default_factory=list)
+    refined: dict[str, dict[str, Any]] = field(default_factory=dict)  # What `--refine` found for each parameter.
     center_is_estimated: bool = False  # The centre is neither stated nor a mere default.
     doubts: set[str] = field(default_factory=set)  # The best verdicts on the fit that the judge's findings still allow.
     is_never_negative: bool = False  # The data look signed, but a trial shows that they are not.
@@ -146,7 +153,8 @@ class PreprocessingContext:
 
     def reuse_reading(self, earlier: "PreprocessingContext") -> None:
         """Take over the rows that an earlier choice of steps for the same scan has read."""
-        if (earlier.quarters, earlier.pipeline.frames.crop) == (self.quarters, self.pipeline.frames.crop):
+        theirs, ours = earlier.pipeline.frames, self.pipeline.frames
+        if (earlier.quarters, theirs.axes, theirs.crop) == (self.quarters, ours.axes, ours.crop):
             self._frames = earlier._frames
 
     def read(self, rows: np.ndarray, steps: tuple[Step, ...] | None = None) -> np.ndarray:

@@ -110,7 +110,8 @@ def first_context(opened: Opened, options: dict[str, Any], found_deg: float | No
     beam = beam_of_columns(stated_beam(stated, degrees, rows, cols), used, center_is_known)
     if stated.beam is None:
         messages.assume("Nothing states the beam, so it is taken to be parallel. --beam overrides.", "a parallel beam")
-    wanted = range(rows) if isinstance(beam, VolumeBeam) else range(rows)[parse_slices(options["slices"], rows)]
+    is_volume = isinstance(beam, VolumeBeam) or stated.out_of_plane_deg
+    wanted = range(rows) if is_volume else range(rows)[parse_slices(options["slices"], rows)]
     binning = Binning(min(bin, len(wanted)), bin, used.start)
     is_intensity = signal == "intensity"
     if signal == "auto":

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ctrecon.io.arrays import check_numeric
 from ctrecon.io.frames import Frames
 from ctrecon.io.inputs import noting_inputs
-from ctrecon.prepare.beam_and_grid import stated_grid
+from ctrecon.prepare.beam_and_grid import stated_grid, with_climbing_rays
 from ctrecon.prepare.context import AxisIsHorizontal, PreprocessingContext, Rulings
 from ctrecon.prepare.first_context import first_context, parse_slices
 from ctrecon.prepare.handedness import orientation_of
@@ -19,6 +19,7 @@ from ctrecon.prepare.pipeline import Pipeline
 from ctrecon.prepare.scan import Scan
 from ctrecon.prepare.steps.table import choose_steps
 from ctrecon.prepare.steps.unusable import MaskUnusable
+from geometry.beams import ParallelBeam
 from geometry.checks import InputError
 from geometry.trajectories import Geometry, VolumeBeam
 
@@ -40,8 +41,12 @@ class _Chooser:
 
     def __call__(self, rulings: Rulings) -> PreprocessingContext:
         """Return the context with all steps chosen. Start again, once, if the axis turns out to be horizontal."""
-        signal = rulings.signal or self._options["signal"]
-        context = first_context(self._opened, self._options | {"signal": signal}, self._found_deg)
+        ruled = {name: getattr(rulings, name) or self._options[name] for name in ("signal", "axes")}
+        opened, found_deg = self._opened, self._found_deg
+        if rulings.geometry is not None:
+            opened = opened._replace(asked=opened.asked.overridden_by(rulings.geometry))
+            found_deg = found_deg if rulings.geometry.tilt_deg is None else None
+        context = first_context(opened, self._options | ruled, found_deg)
         context.grid = stated_grid(self._opened.recording.geometry, self._opened.asked, context.binning.cols)
         context.options, context.rulings = self._options, rulings
         if self._earlier is not None:
@@ -72,12 +77,22 @@ def load_with(options: dict[str, Any], prove: Prove, opened: Opened | None = Non
         context = prove(_Chooser(opened, options))
     files = (*recording.linked_files, *opened.geometry_files)
     beam, image = context.beam, context.grid
-    kept_slices = slice(None)
+    planar, kept_slices = None, slice(None)
+    if context.stated.out_of_plane_deg and isinstance(beam, ParallelBeam):  # The steps took it for a stack.
+        rows, tilt_deg = len(context.pipeline.rows), context.pipeline.tilt_deg
+        planar, beam = (
+            beam,
+            with_climbing_rays(beam, rows, context.binned_aspect, tilt_deg, context.stated.out_of_plane_deg),
+        )
     if isinstance(beam, VolumeBeam) and options["slices"] is not None:
         kept_slices = parse_slices(options["slices"], image.depth or beam.rows)
     context.messages.log()
     return Scan(
         geometry=beam,
+        planar=planar,
+        refined=context.refined,
+        stated=context.stated,
+        quarters=context.quarters,
         **image._asdict(),
         messages=context.messages,
         has_unusable_rays=bool(np.isnan(context.sample_sinograms()).any()),

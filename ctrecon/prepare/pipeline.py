@@ -77,6 +77,11 @@ class Pipeline:
         """The radius to reconstruct after a truncation correction, in radii of the field of view."""
         return next((step.object_radius for step in self.steps if step.object_radius), None)
 
+    @property
+    def tilt_deg(self) -> float:
+        """The axis tilt that a step corrects."""
+        return sum(step.tilt_deg for step in self.steps)
+
     def for_samples(self) -> "Pipeline":
         """Return an approximate pipeline that reads single rows cheaply, for estimates."""
         return replace(self, steps=tuple(step.for_samples() for step in self.steps))

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ctrecon.io.cards import card
+from ctrecon.io.geometry_file import check_geometry_output, write_geometry
 from ctrecon.io.orientation import Orientation
+from ctrecon.io.stated_geometry import StatedGeometry
 from ctrecon.messages import WithMessages
 from ctrecon.options.python import errors_in_keywords
 from ctrecon.prepare.pipeline import Pipeline
@@ -17,13 +19,15 @@ from geometry.checks import InputError
 from geometry.naming import beam_settings
 from geometry.trajectories import Geometry
 
+_OF_ONE_SCAN = ("angles", "size", "pixel_size", "depth")  # A saved geometry leaves these to each scan.
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scan(WithMessages):
     """Projections with their geometry, as `load` returns them.
 
     `size` (pixels across), `pixel_size` and `depth` (slices) describe the image to reconstruct, and `unit` is the unit
-    of length. Each is None if nothing states it.
+    of length. Each is None if nothing states it. `refined` has what `refine` found, by the name of each parameter.
     """
 
     geometry: Geometry
@@ -31,9 +35,13 @@ class Scan(WithMessages):
     pixel_size: float | None = None
     depth: int | None = None
     unit: str | None = None
+    refined: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     # The rest is not public.
     pipeline: Pipeline = field(repr=False)
+    planar: Beam | None = field(default=None, repr=False)  # A parallel beam before its out-of-plane tilt.
+    stated: StatedGeometry = field(default_factory=StatedGeometry, repr=False)  # It includes what was refined.
+    quarters: int = 0  # The quarter turns by which the views are rotated as they are read.
     wanted_rows: range  # They are numbered after binning.
     first_file_row: int = 0  # The first wanted row, before binning.
     kept_slices: slice = field(default_factory=lambda: slice(None))  # To crop a volume that is solved whole.
@@ -63,15 +71,15 @@ class Scan(WithMessages):
     @property
     def center(self) -> float:
         """The centre of rotation, as a column of the file before binning."""
-        return self.pipeline.binning.file_column(self.geometry.center)
+        return self.pipeline.binning.file_column((self.planar or self.geometry).center)
 
     @property
     def geometry_with_margins(self) -> Geometry:
         """The geometry that sets the image's default size: it includes shaded margins, unless `columns` was given."""
-        frames, bin = self.pipeline.frames, self.pipeline.binning.cols
+        frames, bin, beam = self.pipeline.frames, self.pipeline.binning.cols, self.planar or self.geometry
         if frames.crop is None or (self.options or {}).get("columns") is not None:
-            return self.geometry
-        whole = with_columns(self.geometry, range(frames.stored_width // bin))
+            return beam
+        whole = with_columns(beam, range(frames.stored_width // bin))
         return replace(whole, center=Binning(cols=bin).binned_column(self.center)) if isinstance(whole, Beam) else whole
 
     @property
@@ -89,6 +97,29 @@ class Scan(WithMessages):
             raise InputError(f"{rows} picks no ascending rows among the {self.rows} of this scan.")
         steps = tuple(step for step in self.pipeline.steps if not step.is_for_solving)
         return replace(self.pipeline, steps=steps).read(np.array(wanted)).transpose(1, 0, 2)
+
+    @errors_in_keywords
+    def save_geometry(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the geometry as it was stated, found and refined, for the option `geometry` of other scans.
+
+        path: A file that ends in .toml.
+        overwrite: Replace a file that exists. Default: False.
+        """
+        check_geometry_output(Path(path), overwrite, self.inputs)
+        if self.stated.vectors is not None or self.options is None:
+            raise InputError("--save-geometry is for circular scans that are read from a file. Drop it.")
+        values = self.stated.given() | {"beam": self.stated.beam or "parallel"}
+        values = {key: value for key, value in values.items() if key not in _OF_ONE_SCAN and value != "auto"}
+        if isinstance(self.stated.angles, str) and not Path(self.stated.angles).exists():
+            values["angles"] = self.stated.angles
+        if not self.stated.laminography_deg:
+            values["center"] = round(self.center, 3)
+        if tilt_deg := (self.stated.tilt_deg not in (None, "auto") and self.stated.tilt_deg) or self.pipeline.tilt_deg:
+            values["tilt_deg"] = tilt_deg
+        if self.quarters:
+            values["tilt_deg"] = float(tilt_deg) + 90 * self.quarters
+        errors = {one["key"]: f"± {one['uncertainty']:g}" for one in self.refined.values() if one["determined"]}
+        write_geometry(Path(path), values, errors)
 
     @property
     def projections(self) -> np.ndarray:

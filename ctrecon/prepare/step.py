@@ -87,9 +87,9 @@ class Step:
     object_radius: ClassVar[float | None] = None  # The radius of a truncated object, in radii of the field of view.
     is_for_solving: ClassVar[bool] = False  # Its output is not the measured data, so `Scan.read` leaves it out.
     uses_center: ClassVar[bool] = False  # Its parameters depend on the centre, so a new centre needs a new `load`.
-    # Where the judge can see what a proposed correction does: in whole views, in single detector pixels, or between
-    # rows, as an axis tilt of `tilt_deg`. None is a step that is not tried.
-    shows_in: ClassVar[Literal["views", "pixels", "rows"] | None] = None
+    # Where the judge can see what a proposed correction does: in whole views, in one row but not in a mean of rows,
+    # in single detector pixels, or between rows, as an axis tilt of `tilt_deg`. None is a step that is not tried.
+    shows_in: ClassVar[Literal["views", "one row", "pixels", "rows"] | None] = None
     tilt_deg: ClassVar[float] = 0.0
     varies_by_row: ClassVar[bool] = False  # It can leave each row of a stack a beam of its own: see `for_stack`.
 

@@ -26,7 +26,8 @@ class Cone(NamedTuple):
 
     A voxel at the axis spans `col_step` detector columns and `row_step` rows. The axis is in column `center`. The plane
     of the source is in row `level_row` and at slice `level_slice`. Along the rows, the magnification relative to the
-    axis is clamped between the two `zooms`. Voxels further than `radius` from the axis are skipped.
+    axis is clamped between the two `zooms`. Voxels further than `radius` from the axis are skipped. If the rays of a
+    parallel beam climb, a voxel falls by `climb` rows for each voxel that it lies beyond the axis.
     """
 
     nearness: float
@@ -37,6 +38,7 @@ class Cone(NamedTuple):
     row_step: float
     zooms: tuple[float, float]
     radius: float
+    climb: float
 
 
 class Slab(NamedTuple):
@@ -57,6 +59,7 @@ class Scratch(NamedTuple):
     lines: np.ndarray
     places: np.ndarray
     zooms: np.ndarray
+    depths: np.ndarray
     starts: np.ndarray
     steps: np.ndarray
     phases: np.ndarray
@@ -65,9 +68,9 @@ class Scratch(NamedTuple):
 def allocate_scratch(rows: int) -> Scratch:
     """Return scratch for one thread, for views with this many detector rows."""
     phases = ((np.arange(1 << _PHASE_BITS) + 0.5) / (1 << _PHASE_BITS)).astype(np.float32)
-    floats, wholes = np.zeros((2, NARROW), np.float32), np.zeros((2, NARROW), np.int64)
+    floats, wholes = np.zeros((3, NARROW), np.float32), np.zeros((2, NARROW), np.int64)
     lines = aligned_zeros(NARROW * (rows + NARROW)).reshape(NARROW, -1)
-    return Scratch(lines, floats[0], floats[1], wholes[0], wholes[1], phases)
+    return Scratch(lines, floats[0], floats[1], floats[2], wholes[0], wholes[1], phases)
 
 
 @inlined
@@ -119,7 +122,8 @@ def _make_line(images: np.ndarray, first_row: int, view: int, k: int, cone: Cone
     place, zoom = scratch.places[k], scratch.zooms[k]
     rise = min(max(float(zoom), cone.zooms[0]), cone.zooms[1]) * cone.row_step
     step = int(rise * (NARROW << _BITS))
-    start = int((cone.level_row + (_MIDDLE_LANE - cone.level_slice) * rise - _MIDDLE_LANE) * (1 << _BITS))
+    level_row = cone.level_row - cone.climb * scratch.depths[k]
+    start = int((level_row + (_MIDDLE_LANE - cone.level_slice) * rise - _MIDDLE_LANE) * (1 << _BITS))
     start += slab.first_slice // NARROW * step - (first_row << _BITS)
     scratch.starts[k], scratch.steps[k] = start, step
     col, height = np.int64(place), images.shape[2]
@@ -150,10 +154,12 @@ def backproject_columns(
                     x, y = np.float32(slab.left + col), np.float32(slab.top - row)
                     if x * x + y * y > cone.radius**2:
                         continue
-                    zooms = 1 / larger((cos * y - sin * x) * nearness + 1, 0.05)
+                    depths = cos * y - sin * x
+                    zooms = 1 / larger(depths * nearness + 1, 0.05)
                     places = (cos * x + sin * y) * zooms * col_step + cone.center
                     store(scratch.places, 0, smaller(larger(places, 0), last))
                     store(scratch.zooms, 0, zooms)
+                    store(scratch.depths, 0, depths)
                     # All lines come first, because a load that spans two recent stores has to wait for them.
                     for k in range(count):
                         _make_line(images, first_row, first + k, k, cone, slab, scratch)

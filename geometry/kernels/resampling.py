@@ -12,10 +12,14 @@ _PHASES = 1024  # positions within a detector pixel for which the weights are ta
 
 
 class Line(NamedTuple):
-    """Sampling positions along one axis: column c of output row k is read at `firsts[k] + c * step`, in pixels."""
+    """Sampling positions along one axis: column c of output row k is read at `firsts[k] + c * step`, in pixels.
+
+    `bends[k, c]` is added to that, unless it is empty.
+    """
 
     firsts: np.ndarray
     step: float
+    bends: np.ndarray = np.zeros((0, 0))
 
 
 class _Taps(NamedTuple):
@@ -38,11 +42,12 @@ def _table() -> np.ndarray:
 
 
 @helper
-def _fill_taps(taps: _Taps, first: float, step: float, length: int, advance: int, table: np.ndarray) -> int:
+def _fill_taps(taps: _Taps, line: Line, row: int, length: int, advance: int, table: np.ndarray) -> int:
     """Fill `taps` for one output row, and return the number of runs. Positions are clamped to the detector."""
-    count = 0
+    count, first = 0, line.firsts[row]
     for col in range(len(taps.cells)):
-        place = int(min(max(first + col * step, 0.0), length - 1.0) * _PHASES + 0.5)
+        bend = line.bends[row, col] if len(line.bends) else 0.0
+        place = int(min(max(first + col * line.step + bend, 0.0), length - 1.0) * _PHASES + 0.5)
         cell = taps.cells[col] = place // _PHASES
         for tap in range(TAPS):
             taps.weights[tap, col] = table[place % _PHASES, tap]
@@ -88,8 +93,8 @@ def _resample(
 ) -> None:
     _, height, cells = views.shape
     for row in range(turned.shape[1]):
-        runs_down = _fill_taps(down, rows.firsts[row], rows.step, height, 0, table)
-        runs_along = _fill_taps(along, cols.firsts[row], cols.step, cells, 1, table)
+        runs_down = _fill_taps(down, rows, row, height, 0, table)
+        runs_along = _fill_taps(along, cols, row, cells, 1, table)
         for view in range(len(views)):
             image, result = views[view], turned[view, row]
             for col in range(cells):

@@ -4,8 +4,10 @@
 set -euo pipefail
 platform=$1 folder=$2
 cd "$(dirname "$0")/../.."
-mapfile -t dependencies < <("${PYTHON:-python3}" -c \
-    'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")')
+mapfile -t dependencies < <("${PYTHON:-python3}" -c '
+import tomllib
+project = tomllib.load(open("pyproject.toml", "rb"))["project"]
+print(*project["dependencies"], *project["optional-dependencies"]["physics"], sep="\n")')
 
 wheels() {
     "${PYTHON:-python3}" -m pip install --quiet --python-version 3.11 --only-binary :all: --no-compile "$@" "${dependencies[@]}"

@@ -74,7 +74,7 @@ def _stated(views: Views, image: MetaImage) -> tuple[StatedGeometry, Angles | No
     is_cone, (_, rows, cols) = bool(views["SourceToDetectorDistance"].any()), image.array.shape
     kind, vectors = "cone" if is_cone else "parallel", _vectors(views, image, is_cone)
     orbit = orbit_of(VectorBeam(vectors=vectors, rows=rows, cells=cols, beam=kind))
-    if orbit is not None and not orbit.shifts.any() and not orbit.height:
+    if orbit is not None and not orbit.shifts.any() and not (orbit.height or orbit.climb):
         settings = {key: round(v, 9) if isinstance(v, float) else v for key, v in beam_settings(orbit.beam).items()}
         return StatedGeometry.among(settings | {"unit": "mm"}), Angles(orbit.beam.angles_deg, "deg")
     (pitch, col_step_y), (row_step_x, row_pitch) = image.steps.tolist()

@@ -80,12 +80,18 @@ class Fdk:
             row_step=self.rectification.rows_a_slice,
             zooms=(1 / (1 + widest), 1 / (1 - widest)),
             radius=field / voxel + _RIM,
+            climb=task.orbit.climb * self.rectification.rows_a_slice,
         )
 
     @property
     def level_slice(self) -> int:
         """The slice that is nearest to the plane of the source."""
         return round(self._cone.level_slice)
+
+    @property
+    def level_offset(self) -> float:
+        """The voxels by which `level_slice` lies above the plane of the source."""
+        return self.level_slice - self._cone.level_slice
 
     def _row_of(self, slices: np.ndarray, zoom: float | np.ndarray = 1.0) -> np.ndarray:
         """Return the rectified row on which each slice projects. `zoom` is the magnification over that at the axis."""
@@ -97,7 +103,10 @@ class Fdk:
         Slices and rows are both rounded out to whole SIMD vectors.
         """
         ends = np.array([[slices[0] // NARROW * NARROW], [slices[-1] // NARROW * NARROW + NARROW]])
-        rows = self._row_of(ends, np.array(self._zooms))
+        rows = (
+            self._row_of(ends, np.array(self._zooms))
+            + np.array([[-1], [1]]) * abs(self._cone.climb) * self._cone.radius
+        )
         first = math.floor(rows.min()) - ROW_BORDER
         return range(first, first + NARROW * math.ceil((rows.max() + ROW_BORDER - first) / NARROW))
 
@@ -167,6 +176,7 @@ class Fdk:
         slant = beam.source_detector / np.hypot(
             np.hypot(sideways, self.rectification.heights(rows)[:, None]), beam.source_detector
         )
+        slant /= math.hypot(1, self._cone.climb / self._cone.row_step)
         slant, shape = slant.astype(np.float32), (_VIEWS_AT_ONCE, self._filter.width + 3, len(met))
         images, places = aligned_zeros(math.prod(shape)).reshape(shape), self._row_of(np.array(slices))
         nearest = np.clip(np.rint(places).astype(int) - rows.start, 0, len(rows) - 1)

@@ -41,12 +41,14 @@ class DirectMethod(Method):
         """For a cone scan, find the views that hold any ray, and take the source's plane as the sample slice."""
         if (orbit := plan.task.orbit) is None:
             return plan
-        sinogram, is_central = central_sinogram(orbit, source)
+        # The sample slice may lie half a voxel from the source's plane, and fine detail differs even there.
+        inverter = self.inverter(plan)
+        sinogram, is_central = central_sinogram(orbit, source, inverter.level_offset * plan.task.grid.pixel_size)
         is_seen = np.isfinite(sinogram).any(axis=1)
         plan = replace(plan, seen_views=np.flatnonzero(is_seen | ~is_seen.any()))
         if not is_central:
             return plan
-        number = self.inverter(plan).level_slice - plan.task.grid.kept.start
+        number = inverter.level_slice - plan.task.grid.kept.start
         return replace(plan, sample_slice=number, central_plane=SampleSlice(sinogram, orbit.beam.middle_plane()))
 
     def layouts(self, plan: Plan, budget: Budget) -> Iterator[Layout]:

@@ -24,6 +24,8 @@ def _central_plane(beam: Geometry, rays: RayStore) -> SampleSlice | None:
     """Return the rays in the plane of a cone beam's source, if the detector has them."""
     if not isinstance(beam, ConeBeam) or not 0 <= beam.center_row <= beam.rows - 1:
         return None
+    if beam.out_of_plane_deg or beam.slant_deg:  # No line of this detector is a plain fan.
+        return None
     cols, tilt = np.arange(beam.cells), math.radians(beam.tilt_deg)
     rows = beam.center_row - (cols - beam.center) * math.tan(tilt) * beam.pitch / beam.row_pitch
     rows = np.clip(rows, 0, beam.rows - 1)

@@ -59,7 +59,7 @@ def _found_tilt(context: PreprocessingContext, beam: Beam) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class TiltConeAxis(GeometryStep):
-    """Put an axis tilt of `degrees` into the geometry of a cone beam. The views are not resampled."""
+    """Put an axis tilt of `degrees` into the geometry of a scan that is one volume. No view is resampled."""
 
     name = "lean"
     shows_in = "rows"
@@ -143,14 +143,14 @@ class RotateViews(ViewStep):
     keeps_columns: bool = False
 
     @classmethod
-    def choose(cls, context: PreprocessingContext) -> "RotateViews | None":
+    def choose(cls, context: PreprocessingContext) -> "RotateViews | TiltConeAxis | None":
         beam, stated = context.beam, context.stated.tilt_deg
         if not isinstance(beam, Beam) or isinstance(beam, ConeBeam) or stated == 0:
             return None
         degrees = _found_tilt(context, beam) if stated in (None, "auto") else _stated_tilt(context, beam, float(stated))
         if degrees is None:
             return None
-        return rotation(context, degrees)
+        return TiltConeAxis(degrees) if context.stated.out_of_plane_deg else rotation(context, degrees)
 
     @property
     def tilt_deg(self) -> float:  # type: ignore[override]

@@ -1,0 +1,1 @@
+"""Fit a scan's geometry to its own data. `docs/calibration.md` explains the method."""
