@@ -35,7 +35,7 @@ def verdict(result):
         (FAN, {"center": 53.4}, "--center 56."),
         (FAN, {"reverse": True}, "--no-reverse"),
         (FAN, _AS_PARALLEL, "divergent beam"),
-        (FAR_FAN, {"source_origin": 8 / 3, "source_detector": 16 / 3}, "give --refine distance, or --distance 7."),
+        (FAR_FAN, {"source_origin": 8 / 3, "source_detector": 16 / 3}, "3 times as far"),
     ],
 )
 def test_a_wrong_description_is_poor_and_its_cause_is_named(tmp_path, method, beam, told, advice):
