@@ -11,7 +11,7 @@ from geometry.pose import Pose
 
 DEVIATIONS = 4.0  # A correction is made if it is so many standard errors. The stated uncertainty is as many.
 _KEPT = 0.7  # A chosen term stays while it has this share of the significance that it needed.
-_LEAST_ANSWER = 0.3  # As a share of the slope that the curvature foretells.
+_LEAST_ANSWER = 0.3  # A deliberate error must change a term's slope by this share of what its curvature predicts.
 _LONGEST_STEP, _SETTLED = 0.6, 0.1  # In pixels of a level.
 _MOST_STEPS = 8
 _LEAST_CURVATURE = 0.6  # As a share of the stiffness. Newton's first step is then at most a little too long.
@@ -103,9 +103,9 @@ class Descent:
             if length < 2 * tolerance or rounds == 1 or implausible_terms(self._start, self._spread(self._fit)):
                 break
             self.is_settled, some = self._follow(criterion, tolerance), np.flatnonzero(self._fit)
-            if len(some) and len(
-                lost := some[abs(self._fit[some]) < _KEPT * bars[some] * evidence.best(some.tolist())[1]]
-            ):
+            errors = evidence.best(some.tolist())[1] if len(some) else 0.0
+            lost = some[abs(self._fit[some]) < _KEPT * bars[some] * errors]
+            if len(lost):
                 self._fit[lost], bars[lost] = 0, math.inf
                 self.is_settled = self._follow(criterion, tolerance)
         self._evidence = so_far
