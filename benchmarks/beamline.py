@@ -62,6 +62,7 @@ def beamline():
     save_scan("scan.h5", integrals)
     measure("`--method fbp`", "--method fbp", tries=3)
     measure("defaults", tries=3)
+    measure("`--detection`", "--detection", tries=3)
     measure("`--memory 800M`", "--memory 800M")
     save_scan("scan.h5", integrals, chunks=(1, ROWS, BEAM.cells), compression="gzip", compression_opts=1)
     measure("defaults, from gzip frames")

@@ -37,6 +37,7 @@ MODULES = {
 MODULES |= dict.fromkeys(("hardening", "phase", "metal", "local", "alignment"), "physics")
 MODULES |= dict.fromkeys(("geometry_faults", "walnut_geometry", "refine_cost"), "calibration")
 MODULES |= dict.fromkeys(("two_set", "blobs", "ct", "imrt"), "papers_experiments")
+MODULES |= dict.fromkeys(("detection_limits", "measuring_bias"), "detection")
 MODULES |= {"headlines": "headlines"}  # last, since it reads the others
 
 

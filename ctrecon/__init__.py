@@ -24,20 +24,32 @@ _HOMES = {
     "Shape": "phantoms.shapes",
     "Solution": "ctrecon.feasibility.problem",
     "VectorBeam": "geometry.trajectories",
+    "describe": "ctrecon.api.methods_text",
     "evaluate": "ctrecon.evaluation.scores",
+    "find_center": "ctrecon.api.array_steps",
     "load": "ctrecon.api.loading",
     "load_matrad": "ctrecon.io.matrad",
     "load_phantom": "ctrecon.api.simulation",
     "load_problem": "ctrecon.io.problem_file",
+    "normalize": "ctrecon.api.array_steps",
     "pixels_to_blobs": "ctrecon.feasibility.representation",
     "reconstruct": "ctrecon.api.reconstruction",
+    "remove_rings": "ctrecon.api.array_steps",
+    "remove_zingers": "ctrecon.api.array_steps",
+    "retrieve_phase": "ctrecon.api.array_steps",
     "simulate": "ctrecon.api.simulation",
     "solve": "ctrecon.feasibility.solving",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from ctrecon.api.array_steps import find_center as find_center
+    from ctrecon.api.array_steps import normalize as normalize
+    from ctrecon.api.array_steps import remove_rings as remove_rings
+    from ctrecon.api.array_steps import remove_zingers as remove_zingers
+    from ctrecon.api.array_steps import retrieve_phase as retrieve_phase
     from ctrecon.api.loading import load as load
+    from ctrecon.api.methods_text import describe as describe
     from ctrecon.api.projector import Projector as Projector
     from ctrecon.api.reconstruction import reconstruct as reconstruct
     from ctrecon.api.simulation import load_phantom as load_phantom

@@ -9,6 +9,8 @@ import numpy as np
 
 from ctrecon.io.cards import card
 from ctrecon.io.encoding import Window
+from ctrecon.io.provenance import seen_from
+from ctrecon.io.result_record import check_sidecar, write_sidecar
 from ctrecon.io.stored_image import StoredImage
 from ctrecon.io.writers.table import check_image_output, encoding_for, write_image
 from ctrecon.messages import WithMessages
@@ -50,6 +52,11 @@ class Result(WithMessages):
         """The number of passes through the rays."""
         return len(self.history)
 
+    @property
+    def detection(self) -> dict[str, Any] | None:
+        """The detection limits and their curves, if `reconstruct` was asked for them."""
+        return self.settings.get("detection")
+
     @errors_in_keywords
     def save(
         self,
@@ -70,7 +77,10 @@ class Result(WithMessages):
         """
         encoding, settings = encoding_for(Path(path), dtype, water, window), self.settings | {"history": self.history}
         check_image_output(Path(path), overwrite, self.shape, self.inputs)
-        encoding.messages(write_image(Path(path), self.shape, self.stored, settings, encoding=encoding)).log()
+        check_sidecar(Path(path), overwrite, self.inputs)
+        settings = write_image(Path(path), self.shape, self.stored, seen_from(settings, Path(path)), encoding=encoding)
+        write_sidecar(Path(path), settings)
+        encoding.messages(settings).log()
 
     def _repr_html_(self) -> str:
         middle, settings = self.stored.shape[0] // 2, self.settings

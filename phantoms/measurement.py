@@ -9,6 +9,7 @@ from geometry.beams import FanBeam
 from geometry.checks import InputError, positive, require_memory, whole
 from geometry.reprojection import project_slices
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam, VolumeBeam
+from geometry.voxel_system import VoxelSystem
 from phantoms.faults import measure_with_faults
 from phantoms.misalignment import Misalignment, rays_of
 from phantoms.phantom import Phantom
@@ -66,12 +67,13 @@ def measure_phantom(
 
 
 def measure_image(volume: np.ndarray, pixel_size: float, beam: Geometry) -> np.ndarray:
-    """Return the projections `[view, row, col]` of `volume[slice, row, col]`, averaged over each column's width."""
+    """Return the projections `[view, row, col]` of `volume[slice, row, col]`, averaged over each detector pixel."""
     side = max(volume.shape[1:])
     beam.check_source_outside(side * pixel_size / 2, "image", "lower --pixel-size")
+    rows = beam.rows if isinstance(beam, VolumeBeam) else len(volume)
+    require_memory(8 * beam.views * rows * beam.cells, "This scan", "Lower --views or --cells.")
     if isinstance(beam, ConeBeam | VectorBeam):
-        raise InputError("A cone beam is simulated from shapes. Name a phantom or a TOML file, not an image.")
-    require_memory(8 * beam.views * len(volume) * beam.cells, "This scan", "Lower --views or --cells.")
+        return VoxelSystem(beam, volume.shape, pixel_size).project(volume)
     return project_slices(volume, pixel_size, beam)
 
 

@@ -235,7 +235,8 @@ def test_outputs_read_back_and_are_kept(tmp_path, result, name):
     with pytest.raises(ctrecon.InputError, match="overwrite=True"):
         result.save(tmp_path / name)
     result.save(tmp_path / name, overwrite=True)
-    assert [path.name for path in tmp_path.iterdir()] == [name]
+    record = [f"{name}.json"] * name.endswith((".npy", ".mrc"))
+    assert sorted(path.name for path in tmp_path.iterdir()) == [name, *record]
 
 
 def test_other_libraries_see_the_values_and_the_pixel_size(cli, result):

@@ -20,8 +20,11 @@ JSON_COMMANDS = {
     "simulate": "simulate disc --size 12 --views 20 -o scan.h5",
     "info": "info scan.h5",
     "reconstruct": "reconstruct scan.h5 -o out.npy --truth truth.npy",
+    "prepare": "prepare scan.h5 -o prepared.h5",
+    "describe": "describe out.npy",
     "simulate more": "simulate disc --size 32 --views 40 -o larger.h5",
     "info --refine": "info larger.h5 --refine arc",
+    "--detection": "reconstruct larger.h5 --method fbp-tv --detection -o tried.npy",
     "preview": "preview scan.h5 -o look.png",
     "preview --vary": "preview scan.h5 --vary tv=1,2 -o tv.png",
     "reconstruct several": "reconstruct scan.h5 gone.h5 -o {name}.npy",
@@ -84,6 +87,7 @@ def test_flags_and_json_keys_stay(cli):
     shutil.copy(SAMPLES / "problem-v1.npz", "problem.npz")
     answers = {name: json.loads(cli(line, "--json").stdout) for name, line in JSON_COMMANDS.items()}
     answers["refined parameter"] = answers["info --refine"]["refined"]["arc"]
+    answers |= {"detection": answers["--detection"]["detection"], "input": answers["describe"]["settings"]["input"]}
     answers["failed result"] = answers["reconstruct several"]["results"][1]
     answers |= {"settings": answers["reconstruct"]["settings"], "history": answers["reconstruct"]["history"][0]}
     for name, pinned in PINNED["keys"].items():
@@ -141,5 +145,5 @@ def test_settings_of_version_1_rerun(cli):
 
 def test_a_later_version_is_refused(cli):
     with h5py.File(shutil.copy(SAMPLES / "scan-1.h5", "later.h5"), "r+") as file:
-        file.attrs["ctrecon_format_version"] = 2
+        file.attrs["ctrecon_format_version"] = 3
     cli.refuses("info later.h5", "Upgrade")

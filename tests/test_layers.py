@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-# Each part of ctrecon, with the other parts that it may import. All may import `geometry`, `options` and `messages`.
+# Each part of ctrecon, with the other parts that it may import. All may import `geometry` and the first three.
 ALLOWED = {
     "options": "",
     "messages": "",
+    "references": "",
     "feasibility": "",
     "methods": "",
     "io": "feasibility phantoms",
@@ -53,8 +54,10 @@ def imports_of(part):
 
 @pytest.mark.parametrize("part", ["geometry", "phantoms", *ALLOWED])
 def test_imports_go_one_way(part):
-    allowed = {part, "geometry"} | ({"options", "messages", *ALLOWED[part].split()} if part in ALLOWED else set())
-    assert imports_of(part) or part == "messages"
+    allowed = {part, "geometry"} | (
+        {"options", "messages", "references", *ALLOWED[part].split()} if part in ALLOWED else set()
+    )
+    assert imports_of(part) or part in ("messages", "references")
     assert sorted(name for name in imports_of(part) if part_of(name) not in allowed) == []
 
 

@@ -61,6 +61,10 @@ def test_the_calibration_page(cli):
     assert "The fit is good" in said["sharp.tif"] and "The fit is good" in said["again.tif"]
 
 
+def test_the_measuring_page(cli):
+    assert "A pore keeps half its contrast" in run_page(cli, "docs/measuring.md")["rock.tif"]
+
+
 def test_the_tilt_series_tutorial(cli):
     said = run_page(cli, "docs/tutorial-tilt-series.md")
     assert "The fit is poor" in said["unaligned.png"] and "The fit is good" in said["volume.mrc"]

@@ -97,7 +97,11 @@ def test_a_file_name_that_looks_like_a_flag_stays_as_it_is(keyword, pattern):
     ("function", "groups", "own"),
     [
         (ctrecon.load, LOAD_GROUPS, "path"),
-        (ctrecon.reconstruct, (GRID, *RECONSTRUCT_GROUPS), "scan beam output overwrite truth objective progress"),
+        (
+            ctrecon.reconstruct,
+            (GRID, *RECONSTRUCT_GROUPS),
+            "scan beam output overwrite truth objective detection progress",
+        ),
     ],
 )
 def test_the_signatures_have_the_options_of_the_table(function, groups, own):

@@ -42,7 +42,7 @@ def test_a_second_run_is_refused_while_the_first_is_alive(cli, rows, second):
     first = ctrecon.reconstruct(2 * STACK[:, :rows], BEAM, cycles=2, output="out.npy", progress=progress)
     assert refusals[0].returncode == 2 and "Another run" in refusals[0].stderr
     assert np.array_equal(first.image, ctrecon.reconstruct(2 * STACK[:, :rows], BEAM, cycles=2).image)
-    assert sorted(path.name for path in Path().iterdir()) == ["other.npy", "out.npy"]
+    assert sorted(path.name for path in Path().iterdir()) == ["other.npy", "out.npy", "out.npy.json"]
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,8 @@ def test_integers_have_one_recorded_scale(scan, name, dtype):
     assert scale == pytest.approx(result.settings["value_scale"])
     assert np.abs(stored * float(scale) + float(offset) - right).max() < 0.52 * scale
     assert np.abs(result.image - right).max() < 0.52 * scale
-    assert sorted(path.name for path in Path().iterdir()) == [name, "g.toml", "scan.npy"]
+    record = [f"{name}.json"] * name.endswith((".mrc", ".dcm"))
+    assert sorted(path.name for path in Path().iterdir()) == [name, *record, "g.toml", "scan.npy"]
 
 
 def test_hounsfield_units_and_a_window(cli, scan):

@@ -126,9 +126,10 @@ def test_a_program_s_options_are_recorded_as_flags_take_them(cli):
     cli.json("simulate disc --size 16 --views 20 -o scan.h5")
     scan = ctrecon.load("scan.h5", angles=np.arange(20) * 9, skip_views=[3, 4])
     ctrecon.reconstruct(scan, bounds=(0, None), region=np.s_[2:9, :], output="first.h5")
-    cli.refuses("reconstruct scan.h5 --settings first.h5 -o again.npy", "array for --angles")
-    cli.json("reconstruct scan.h5 --settings first.h5 --angles 0:180 -o again.npy")
+    cli.json("reconstruct scan.h5 --settings first.h5 -o again.npy")
     assert ctrecon.evaluate("again.npy", "first.h5").nmad < 1e-6
+    ctrecon.reconstruct(ctrecon.load("scan.h5", flat=np.ones(16)), method="fbp", output="flat.h5")
+    cli.refuses("reconstruct --settings flat.h5 -o other.npy", "array for --flat")
 
 
 @given(

@@ -234,7 +234,7 @@ def test_shared_noise_raises_the_weight_and_white_noise_does_not():
     blurred = exact + ndimage.gaussian_filter1d(noise, 0.9, axis=1)
     white, heeded = ctrecon.reconstruct(exact + noise, HALF), ctrecon.reconstruct(blurred, HALF)
     assert white.settings["noise_sharing"] == 1 and heeded.settings["noise_sharing"] > 3
-    unheeded = ctrecon.reconstruct(blurred, HALF, shared_noise=False)
+    unheeded = ctrecon.reconstruct(blurred, HALF, shared_noise=False, check_tv=False)
     assert error_of(heeded, RANDOM) < min(1.05 * error_of(white, RANDOM), 0.8 * error_of(unheeded, RANDOM))
 
 

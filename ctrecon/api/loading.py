@@ -1,11 +1,13 @@
 """`load`: open a scan, and choose its preprocessing."""
 
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from ctrecon.calibrate.refine.refining import calibrated
+from ctrecon.io.arrays import array_in_memory
 from ctrecon.options.python import documents, errors_in_keywords, with_main_keywords
 from ctrecon.options.table import LOAD_GROUPS
 from ctrecon.prepare.loading import load_with
@@ -15,7 +17,7 @@ from ctrecon.prepare.scan import Scan
 @errors_in_keywords
 @documents(*LOAD_GROUPS)
 def load(
-    path: str | Path,
+    path: str | Path | ArrayLike,
     *,
     dataset: str | None = None,
     raw_shape: str | tuple[int, ...] | None = None,
@@ -79,6 +81,9 @@ def load(
     and before binning. An option without a named default takes the value that the file states, or else one estimated
     from the data. `Scan.assumptions` and `Scan.corrections` report what was estimated.
 
-    path: A file, a scanner's folder, or a pattern of images.
+    path: A file, a scanner's folder, or a pattern of images. An array `[view, col]` or `[view, row, col]` of counts or
+        line integrals is treated as a file's would be. It is not copied, so do not change it while the scan is in use.
     """
+    if not isinstance(path, str | os.PathLike):
+        path = array_in_memory(path, "A scan that is no path")
     return load_with(with_main_keywords(locals()), calibrated)

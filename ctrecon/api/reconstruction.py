@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ctrecon.api.record import given_options, messages_of, placement_of, save_alignment, settings_of
 from ctrecon.calibrate.fit import check_fit
 from ctrecon.io.encoding import Encoding, Window
+from ctrecon.io.result_record import check_sidecar
 from ctrecon.io.stored_image import ImageLike, StoredImage, image_shape, open_stored_image
 from ctrecon.io.writers.table import check_image_output, encoding_for
 from ctrecon.messages import Messages
@@ -36,7 +37,7 @@ from ctrecon.run.runner import run
 from ctrecon.run.sinks import Sink
 from ctrecon.run.unfinished import UnfinishedRun, folder_for, read_manifest, unfinished_run
 from geometry.blobs import Blob
-from geometry.checks import InputError, require_memory
+from geometry.checks import InputError, positive, require_memory
 from geometry.kernels.compile import on_first_compile
 from geometry.trajectories import Geometry
 
@@ -59,7 +60,8 @@ def _job_of(scan: Scan, options: dict[str, Any]) -> Job:
     job, grid = Job(plan, scan.pipeline, scan.wanted_rows), task.grid
     truth = _given_image(options["truth"], "the truth", image_shape(len(job.slices), *map(len, grid.shown)))
     start = _given_image(options["start"], "the start", image_shape(len(job.slices), grid.size, grid.size))
-    return replace(job, truth=truth, start=start)
+    mask = None if options["mask"] is None else positive("--mask", options["mask"])
+    return replace(job, truth=truth, start=start, mask=mask)
 
 
 def _delivery_of(job: Job, options: dict[str, Any]) -> Delivery:
@@ -113,6 +115,7 @@ def reconstruct(
     blob: Blob | str | None = None,
     tv: float | None = None,
     tv_weight: float | None = None,
+    check_tv: bool | None = None,
     robust: bool | None = None,
     correlated_noise: bool | None = None,
     shared_noise: bool | None = None,
@@ -128,10 +131,12 @@ def reconstruct(
     region: str | tuple[slice, slice] | None = None,
     truth: ImageLike | None = None,
     objective: bool = False,
+    detection: bool = False,
     output: str | Path | None = None,
     dtype: str | None = None,
     water: float | None = None,
     window: Window | None = None,
+    mask: float | None = None,
     overwrite: bool = False,
     threads: int | None = None,
     memory: str | float | None = None,
@@ -147,6 +152,7 @@ def reconstruct(
     overwrite: Replace an output that exists. Default: False.
     truth: An image of the result's shape, as an array or a file. Each cycle is scored against it. Default: none.
     objective: Record the objective of regularized ART after each cycle. Default: False.
+    detection: Measure the smallest pore and the faintest inclusion that survive, as `Result.detection`. Default: False.
     progress: It is called as `progress(fraction, note)`. The note is a sentence for the user, or empty. Default: none.
     """
     options, started, said = with_main_keywords(locals()), time.perf_counter(), Messages()
@@ -170,6 +176,7 @@ def reconstruct(
     path, inputs = delivery.path, (*scan.inputs, *(file for one in (job.truth, job.start) if one for file in one.files))
     if path is not None:
         check_image_output(path, overwrite, delivery.shape, inputs, copies=delivery.copies - bool(manifest))
+        check_sidecar(path, overwrite, inputs)
 
     def sink_for(checkpoint: Checkpoint) -> Sink:
         return delivery.sink(checkpoint, placement_of(job.plan.task, scan))
@@ -186,13 +193,18 @@ def reconstruct(
             unfinished = stack.enter_context(unfinished_run(path, identity, resume, overwrite))
             solved, sink = _continued(job, resources, unfinished, sink_for, said)
         fit = check_fit(solved.plan, solved.outcome, solved.sample, scan)
+        messages = messages_of(solved, scan) + Messages(warnings=list(fit.warnings))
         settings = settings_of(solved, scan) | {"fit": fit.verdict, "history": solved.outcome.history()}
-        stored, settings = delivery.deliver(sink, settings | {"options": given})
+        settings |= {"mask": job.mask, "warnings": [*scan.warnings, *messages.warnings], "options": given}
+        if detection:
+            from ctrecon.api.detection import detection_limits
+
+            settings["detection"] = detection_limits(job, solved, scan, sink.read, resources)
+        stored, settings = delivery.deliver(sink, settings)
     resources.report(1, "")
-    messages = messages_of(solved, scan)
     if path is not None:
         save_alignment(scan, path, overwrite, messages)
-    messages += Messages(warnings=list(fit.warnings)) + delivery.messages(settings)
+    messages += delivery.messages(settings)
     messages.log()
     return Result(
         shape=delivery.shape,

@@ -6,6 +6,8 @@ from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import ctrecon
 from ctrecon.io.outputs import check_output, ending_of
 from ctrecon.io.settings_file import as_flag_value
@@ -18,6 +20,7 @@ from ctrecon.options.table import OPTIONS, SAVED
 from ctrecon.prepare.findings import described, totals
 from ctrecon.prepare.scan import Scan
 from ctrecon.run.job import Solved
+from geometry.beams import Beam
 from geometry.checks import InputError
 from geometry.naming import beam_settings
 
@@ -50,6 +53,16 @@ def placement_of(task: Task, scan: Scan) -> dict[str, Any]:
     }
 
 
+def _angles(scan: Scan) -> dict[str, Any]:
+    """Return the range of the angles in degrees. Those that `load` got as an array are listed too, as it got them."""
+    beam, given, found = scan.planar or scan.geometry, (scan.options or {}).get("angles"), dict[str, Any]()
+    if isinstance(beam, Beam):
+        found["angles"] = {"first": float(beam.angles_deg[0]), "last": float(beam.angles_deg[-1])}
+    if given is not None and not isinstance(given, str | Path):
+        found["given_angles"] = np.ravel(given).astype(float).tolist()
+    return found
+
+
 def settings_of(solved: Solved, scan: Scan) -> dict[str, Any]:
     """Return what was given and what was chosen, in a form that JSON can hold."""
     plan, outcome, _, findings = solved
@@ -57,6 +70,7 @@ def settings_of(solved: Solved, scan: Scan) -> dict[str, Any]:
     columns = scan.pipeline.frames.columns
     return {
         "ctrecon_version": ctrecon.__version__,
+        "input": scan.origin,
         "method": method.name,
         **method.settings(plan, outcome),
         **{_saved_key(name): _as_json(value) for name, value in method.given().items()},
@@ -66,6 +80,7 @@ def settings_of(solved: Solved, scan: Scan) -> dict[str, Any]:
         **scan.stated.given(*CALIBRATIONS),
         **({"refined": scan.refined} if scan.refined else {}),
         "views": task.beam.views,
+        **_angles(scan),
         "center": scan.center,
         "bin": binning.cols,
         "columns": [columns.start, columns.stop],

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ctrecon.api.methods_text import methods_text
 from ctrecon.calibrate.comparisons import Comparisons
 from ctrecon.calibrate.row_cache import with_row_cache
 from ctrecon.calibrate.sample_slices import plain_fbp_slices, slices_of
@@ -28,4 +29,5 @@ def write_report(
         comparisons = Comparisons(scan, task, number)
         report.add_corrections(comparisons.changes(result.findings))
         report.add_resolution(comparisons.half_set_images())
-    report.write(path, scan, scores, command)
+    text = methods_text(result.settings)
+    report.write(path, scan, scores, command, [text.paragraph, *text.reference_list()])

@@ -148,10 +148,11 @@ def simulate_to_file(
         slices, height, width = subject.shape
         size = image.size or max(height, width)
         pixel = image_pixel = positive("pixel_size", image.pixel_size or subject.pixel_size or 1.0)
-        beam = _fitted_beam(stated, wanted, angles, math.hypot(height, width) * pixel / 2, pixel, slices)
+        sides = (height, width, *[slices] * (stated.beam == "cone"))
+        beam = _fitted_beam(stated, wanted, angles, math.hypot(*sides) * pixel / 2, pixel, slices)
     image = image._replace(size=size, pixel_size=pixel)
     if isinstance(beam, VolumeBeam):
-        rows, image = None, image._replace(depth=image.depth or size)
+        rows, image = None, image._replace(depth=image.depth or (slices if is_image else size))
     elif image.depth is not None:
         raise InputError("--depth is for cone beams and vectors. Here each row gives a slice: use --rows.")
     image_facts = {key: value for key, value in image._asdict().items() if value is not None}

@@ -124,7 +124,8 @@ def simulate(
 ) -> np.ndarray:
     """Return the line integrals of a known object: float32 `[view, col]`, or `[view, row, col]` for several rows.
 
-    subject: A `Phantom`, which is integrated exactly, or attenuation as `[row, col]` or `[slice, row, col]`.
+    subject: A `Phantom`, which is integrated exactly, or attenuation as `[row, col]` or `[slice, row, col]`. In a
+        cone beam, that volume has cubic voxels and its middle lies at the origin.
     beam: The geometry of the scan.
     photons: The mean count of a ray through air, which adds Poisson noise. Default: no noise.
     seed: The seed of the noise and the faults. Default: 0.
@@ -171,7 +172,8 @@ def simulate(
             raise InputError("A phantom is integrated exactly and has no pixels. Drop pixel_size.")
         body = subject
     else:
-        body = _checked_volume(subject, rows, rays_per_cell, askew != Misalignment() or moves is not None)
+        slices = None if isinstance(beam, VolumeBeam) else rows
+        body = _checked_volume(subject, slices, rays_per_cell, askew != Misalignment() or moves is not None)
     pixel = beam.ray_spacing if pixel_size is None else positive("pixel_size", pixel_size)
     energies = None if spectrum is None else spectrum_of(spectrum)
     measured = _Subject(body, count, rays_per_cell, pixel, askew, energies, material or USUAL_MATERIAL)

@@ -13,11 +13,10 @@ import numpy as np
 
 from ctrecon.methods.art_tv import ArtTv
 from ctrecon.methods.iterative.measurements import weighted_measurements
-from ctrecon.methods.noise_model import NoiseModel
+from ctrecon.methods.noise_model import WEIGHT_PER_NOISE, NoiseModel
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.slice_statistics import SliceStatistics
 from ctrecon.methods.task import Task
-from ctrecon.methods.total_variation import WEIGHT_PER_NOISE
 
 # A change to the data must lower the score by this share. Smoothing away a part of the object gains a little too.
 MARGIN = 0.03

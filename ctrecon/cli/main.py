@@ -15,7 +15,18 @@ from ctrecon.cli.terminal import failure_in_words, say
 from ctrecon.options.python import with_flags
 from geometry.checks import InputError
 
-_COMMANDS = ("demo", "phantom", "simulate", "info", "preview", "reconstruct", "evaluate", "solve", "reproduce")
+_COMMANDS: tuple[str, ...] = (
+    "demo",
+    "phantom",
+    "simulate",
+    "info",
+    "preview",
+    "prepare",
+    "reconstruct",
+    "describe",
+    "evaluate",
+)
+_COMMANDS += ("solve", "reproduce")
 
 app = typer.Typer(
     add_completion=False,

@@ -2,13 +2,14 @@
 
 import sys
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import ctrecon
 from ctrecon.cli import options as o
 from ctrecon.cli.batch import PLACE, check_patterns, expanded, named, run_batch
+from ctrecon.cli.log_file import LogFile, LogPath
 from ctrecon.cli.options import Text, option
 from ctrecon.cli.settings import SavedSettings, Settings, SettingsFile
 from ctrecon.cli.terminal import answer, command_line, printing_log, progress_bar, summarize
@@ -34,14 +35,27 @@ class _Job:
     saved_geometry: Path | None
     truth: str | None
     objective: bool
+    detection: bool
     overwrite: bool
     quiet: bool
     verbose: bool
+    log: LogFile
 
     def run(self, input: str) -> dict[str, Any]:
         """Reconstruct one input, write its outputs, and return the facts that `--json` prints."""
-        with printing_log(self.verbose, self.quiet):
-            return self._run(input)
+        with printing_log(self.verbose, self.quiet), self.log.listening():
+            facts = self._run(input)
+            for line in self.lines(facts):
+                self.log.write("INFO", line)
+            return facts
+
+    def lines(self, facts: dict[str, Any]) -> list[str]:
+        """Return what is printed of a finished run."""
+        if not self.detection:
+            return _lines(facts)
+        from ctrecon.evaluation.detection import limits_in_words
+
+        return _lines(facts) + limits_in_words(facts["detection"])
 
     def _run(self, input: str) -> dict[str, Any]:
         from ctrecon.io.outputs import make_folder
@@ -57,6 +71,8 @@ class _Job:
         scan = ctrecon.load(input, **self.settings.loading)
         images = (open_stored_image(given, "an image") for given in (self.truth, solving.get("start")) if given)
         inputs = (*scan.inputs, *(file for image in images for file in image.files))
+        self.log.claim((*inputs, *self.settings.files))
+        self.settings.check_fingerprint(input, scan)
         self.settings.check_saving(self.saved_settings, overwrite, inputs)
         if report is not None:
             from ctrecon.evaluation.report import check_report
@@ -81,6 +97,7 @@ class _Job:
         summarize(scan.messages, self.verbose, self.quiet)
         with progress_bar("Reconstructing", self.quiet) as progress:
             own: o.Given = {"truth": self.truth, "objective": self.objective, "overwrite": self.overwrite}
+            own["detection"] = self.detection or self.report is not None
             result = ctrecon.reconstruct(scan, **self.settings.solving, **own, output=output, progress=progress)
         summarize(result.messages.without(scan.messages), self.verbose, self.quiet)
         return result
@@ -99,6 +116,7 @@ def _facts(output: Path, result: "ctrecon.Result", seconds: float) -> dict[str, 
         "tv_weight": result.settings.get("tv_weight"),
         "seconds": seconds,
         "refined": result.settings.get("refined", {}),
+        "detection": result.detection,
         **result.messages.as_json(),
         "settings": result.settings,
         "history": result.history,
@@ -130,6 +148,9 @@ def reconstruct(
     objective: Annotated[
         bool, option("--objective", None, "Record the objective of regularized ART after each cycle.", "Scoring")
     ] = False,
+    detection: Annotated[
+        bool, option("--detection", None, "State the smallest pore and the faintest inclusion that survive.", "Scoring")
+    ] = False,
     report: o.Report = None,
     settings: SettingsFile = None,
     save_settings: SavedSettings = None,
@@ -137,6 +158,7 @@ def reconstruct(
     overwrite: o.Overwrite = False,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
+    log: LogPath = None,
     as_json: o.Json = False,
 ) -> None:
     """Reconstruct a slice or a volume from projections.
@@ -146,15 +168,16 @@ def reconstruct(
     chosen = Settings.of(loading, solving, settings)
     inputs = chosen.inputs(input or [])
     inputs = expanded(inputs) if PLACE in str(output) else inputs
+    log_file = LogFile(log, overwrite, [output, report, save_settings, save_geometry])
+    switches = (objective, detection, overwrite, quiet, verbose)
+    job = _Job(chosen, output, report, save_settings, save_geometry, truth, *switches, log_file)
     if len(inputs) == 1:
-        facts = _Job(
-            chosen, output, report, save_settings, save_geometry, truth, objective, overwrite, quiet, verbose
-        ).run(inputs[0])
-        answer(facts, _lines(facts), as_json, quiet)
+        facts = job.run(inputs[0])
+        answer(facts, job.lines(facts), as_json, quiet)
         return
     check_patterns(inputs, {"-o": output, "--report": report, "--save-geometry": save_geometry})
     if save_settings is not None:
         chosen.check_saving(save_settings, overwrite, [Path(one) for one in (*inputs, loading.get("geometry", ""))])
         chosen.save(save_settings, None, [], {})
-    job = _Job(chosen, output, report, None, save_geometry, truth, objective, overwrite, quiet, verbose)
+    job = replace(job, saved_settings=None)
     run_batch(inputs, output, job.run, bool(solving.get("resume")) and not overwrite, as_json, quiet)

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from ctrecon.cli import options as o
 from ctrecon.cli.terminal import command_line
+from ctrecon.messages import logger
 from ctrecon.options.option import by_keyword
 from ctrecon.options.table import LOAD_GROUPS, OPTIONS, RECONSTRUCT_GROUPS, SAVED
 from geometry.checks import InputError
+
+if TYPE_CHECKING:
+    from ctrecon.prepare.scan import Scan
 
 _STAGES = by_keyword(*LOAD_GROUPS), by_keyword(*RECONSTRUCT_GROUPS)
 
@@ -21,12 +25,16 @@ SavedSettings = Annotated[
 
 
 class Settings(NamedTuple):
-    """The options for `load` and for `reconstruct`. `input` is the scan that a settings file names, if it does."""
+    """The options for `load` and for `reconstruct`. `input` is the scan that a settings file names, if it does.
+
+    `fingerprint` is that of the input from which a result was made, if the settings come from one.
+    """
 
     loading: o.Given
     solving: o.Given
     input: str | None = None
     files: tuple[Path, ...] = ()
+    fingerprint: str | None = None
 
     @classmethod
     def of(cls, loading: o.Given, solving: o.Given, file: Path | None) -> "Settings":
@@ -41,13 +49,22 @@ class Settings(NamedTuple):
                 f"{file} was made with an array for --{lacking[0]}, and does not hold it. Give that option."
             )
         parts = ({name: value for name, value in options.items() if name in group} for group in _STAGES)
-        return cls(next(parts), next(parts), options.get("input"), (file,))
+        return cls(next(parts), next(parts), options.get("input"), (file,), options.get("fingerprint"))
 
     def inputs(self, given: Iterable[str]) -> list[str]:
         """Return the inputs of the command line, or else the one that the settings file names."""
         if not (inputs := list(given) or list(filter(None, [self.input]))):
-            raise InputError("There is no input. Name a scan, or give --settings a .toml file that names one.")
+            raise InputError(
+                "There is no input. Name a scan, or give --settings a result or a .toml file that names one."
+            )
         return inputs
+
+    def check_fingerprint(self, input: str, scan: "Scan") -> None:
+        """Add a warning to the scan if it is the input that a result names, and has changed since."""
+        if self.fingerprint and input == self.input and scan.origin["fingerprint"] != self.fingerprint:
+            warning = f"The input files are not those that {self.files[0]} was made from: their fingerprint differs."
+            scan.messages.warn(warning)
+            logger.warning("%s", warning)
 
     def check_saving(self, path: Path | None, overwrite: bool, inputs: Iterable[Path]) -> None:
         """Refuse a path for `--save-settings` that is no TOML file, or that must not be replaced."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ctrecon.evaluation.detail import busiest_part, most_changed_part
+from ctrecon.evaluation.detection import limits_in_words
 from ctrecon.evaluation.packing import boxes, packed
 from ctrecon.evaluation.pages import section, verdict_sections, write_page
 from ctrecon.evaluation.residual import can_project, middle_row_residual
@@ -29,6 +30,7 @@ SCORE_NAMES = {
     "psnr": "peak signal-to-noise ratio, dB",
     "ssim": "structural similarity",
 }
+_SHOWN_ELSEWHERE = ("steps", "options", "repaired", "input", "angles", "given_angles", "warnings", "detection")
 # The longest sides, in pixels, of the page's smaller figures. They trade detail against the size of the file.
 _COMPARED_SIDE, _PART_SIDE, _SINOGRAM_SIDE, _CHANGE_SIDE = 700, 400, 600, 288
 
@@ -127,14 +129,20 @@ class ReconstructionReport:
         """Show the Fourier ring correlation of two images, each from half of the views."""
         self._data["rings"] = halves and _resolution(ring_correlation(*halves), self._task, self._data["unit"])
 
-    def write(self, path: Path, scan: Scan, scores: Scores | None, command: str) -> None:
-        """Add the residual, the messages and the settings, and write the page."""
+    def write(self, path: Path, scan: Scan, scores: Scores | None, command: str, methods: list[str]) -> None:
+        """Add the residual, the messages, the settings and the `methods` paragraph, and write the page."""
         result, settings, data = self._result, self._result.settings, self._data
         if can_project(result):
             data["row"], *pair = middle_row_residual(result, scan)
             data["sinogram"], data["residual"] = (packed(shrunk(one, _SINOGRAM_SIDE)) for one in pair)
-        chosen = {key: value for key, value in settings.items() if key not in ("steps", "options", "repaired")}
-        below = section("Corrections", result.corrections) + section("Assumptions", result.assumptions)
+        detection = result.detection
+        data["detection"] = detection and detection | {"words": limits_in_words(detection)}
+        chosen = {key: value for key, value in settings.items() if key not in _SHOWN_ELSEWHERE}
+        below = (
+            section("Methods", methods)
+            + section("Corrections", result.corrections)
+            + section("Assumptions", result.assumptions)
+        )
         below += section("Preprocessing", map(_step_in_words, settings["steps"]))
         below += section("Settings", chosen | {"seconds": round(result.seconds, 1)})
         title = f"Reconstruction of {scan.files[0].name if scan.files else 'an array'}"

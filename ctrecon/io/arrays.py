@@ -52,6 +52,19 @@ def check_numeric(dtype: np.dtype, what: object) -> None:
         raise InputError(f"{what} holds {dtype} values. Save it as real numbers.")
 
 
+def array_in_memory(values: Any, what: str) -> np.ndarray:
+    """Return what a program gave as projections, as an array of two or three axes. Masked values become NaN."""
+    try:
+        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim not in (2, 3) or not array.size:
+        given = f"of the shape {array.shape}" if array.ndim and array.size else f"this {type(values).__name__}"
+        raise InputError(f"{what} must be an array [view, col] or [view, row, col], and not {given}.")
+    check_numeric(array.dtype, "The array of projections")
+    return array
+
+
 def whole_array(array: LazyArray) -> np.ndarray:
     """Read all of a lazy array, after checking that it and a float32 copy fit in memory."""
     require_memory(math.prod(array.shape) * (array.dtype.itemsize + 4), "This array", "Use a part of it.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctrecon.io.angles import Angles
 from ctrecon.io.arrays import LazyArray
-from ctrecon.io.orientation import Frame
+from ctrecon.io.orientation import Frame, Orientation
 from ctrecon.io.stated_geometry import StatedGeometry
 
 # Stated geometry that a reader is unsure of, so that the data may overrule it. "sense" is the direction of rotation.
@@ -44,6 +44,7 @@ class Recording:
     angles: Angles | None = None
     geometry: StatedGeometry = field(default_factory=StatedGeometry)
     frame: Frame | None = None  # the format's conventions; without them the handedness is unknown
+    orientation: Orientation | None = None  # that of the scan from which these data were prepared
     doubts: set[Doubt] = field(default_factory=set)
     likely_center: float | None = None  # the column of the axis, for use if the data do not determine it
     likely_tilt_deg: float | None = None  # the axis tilt in the detector's plane, for the same use

@@ -1,6 +1,6 @@
 """The settings file, which holds the options of `ctrecon reconstruct` in TOML.
 
-A TIFF or HDF5 result records the same options, and can be given in place of a settings file.
+A result records the same options, and can be given in place of a settings file.
 """
 
 import json
@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ctrecon.io.arrays import reading
 from ctrecon.io.outputs import whole_or_nothing
+from ctrecon.io.provenance import folder_of_run, relative_path
+from ctrecon.io.result_record import is_result, read_record
 from ctrecon.io.text import read_toml
 from ctrecon.options.option import Option
 from ctrecon.options.python import with_main_keywords
@@ -65,23 +66,16 @@ def _names_file(name: str, text: str, folder: Path) -> bool:
     return _KEYS[name].form == "file" and (name != "angles" or os.path.isfile(folder / text))
 
 
-def _options_in_result(path: Path) -> dict[str, Any]:
-    """Return the options that a TIFF or HDF5 result records."""
-    with reading(path, "a result"):
-        if path.suffix.lower() in (".tif", ".tiff"):
-            import tifffile
-
-            with tifffile.TiffFile(path) as tiff:
-                text = (tiff.imagej_metadata or {}).get("ctrecon")
-        else:
-            from ctrecon.io.hdf5_arrays import open_hdf5
-
-            with open_hdf5(path) as file:
-                text = file.attrs.get("settings")
-        options = json.loads(text).get("options") if text else None
-    if not isinstance(options, dict):
+def _options_in_result(path: Path) -> tuple[dict[str, Any], Path, str | None]:
+    """Return the options that a result records, the folder that their paths start from, and its input's fingerprint."""
+    settings = read_record(path)
+    options, source = settings.get("options"), settings.get("input") or {}
+    if not isinstance(options, dict) or not isinstance(source, dict):
         raise InputError(f"{path} records no options. Give a .toml file that --save-settings wrote.")
-    return options
+    source = {key: value for key, value in source.items() if isinstance(value, str)}
+    options |= {"input": source["path"]} if "path" in source else {}
+    options |= {"angles": settings["given_angles"]} if "given_angles" in settings else {}
+    return options, folder_of_run(source, path), source.get("fingerprint")
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -102,30 +96,24 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """Return the options of a settings file or a result. An option that was an array in memory gives None."""
-    is_result = path.suffix.lower() in (".tif", ".tiff", ".h5", ".hdf5") and path.is_file()
-    table = _options_in_result(path) if is_result else read_toml(path)
+    """Return the options of a settings file or a result. An option that was an array in memory gives None.
+
+    A result adds the key "fingerprint", which is that of its input.
+    """
+    table, folder, fingerprint = _options_in_result(path) if is_result(path) else (read_toml(path), path.parent, None)
     try:
         given = known_keys(table, ("version", *_KEYS), newest_version=FORMAT_VERSION)
         options = with_main_keywords({name: _checked(name, value) for name, value in given.items()})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    folder = Path() if is_result else path.parent
     files = {name: text for name, text in options.items() if isinstance(text, str) and _names_file(name, text, folder)}
-    return options | {name: str(folder / text) for name, text in files.items()}
+    options |= {name: str(folder / text) for name, text in files.items()}
+    return options | ({"fingerprint": fingerprint} if fingerprint else {})
 
 
 def toml_value(value: Any) -> str:
     """Return a value as TOML text."""
     return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _relative(name: str, folder: Path) -> str:
-    """Return a path from this folder, with the slashes that every system reads."""
-    try:
-        return Path(os.path.relpath(name, folder)).as_posix()
-    except ValueError:  # On Windows, no relative path leads to another drive.
-        return os.path.abspath(name)
 
 
 def write_settings(path: Path, options: Mapping[str, Any], found: Mapping[str, Any]) -> None:
@@ -138,7 +126,7 @@ def write_settings(path: Path, options: Mapping[str, Any], found: Mapping[str, A
     for name, given in options.items():
         value = str(given) if isinstance(given, Path) else given
         if isinstance(value, str) and _names_file(name, value, Path()) and not os.path.isabs(value):
-            value = _relative(value, path.parent.resolve())
+            value = relative_path(value, path.parent.resolve())
         lines.append(f"{name} = {toml_value(value)}")
     if others := {name: value for name, value in found.items() if options.get(name, "auto") == "auto"}:
         lines += ["", "# Found in this scan. To fix one for other scans, set it above."]

@@ -7,12 +7,17 @@ objects of the quality benchmark.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ctrecon.messages import Messages
+from ctrecon.methods.block import Block, Slab
 from ctrecon.methods.extent import Extent
+from ctrecon.methods.fbp_share import mixed_with_fbp
+from ctrecon.methods.held_out import HeldOutViews
 from ctrecon.methods.iterative.core import SolverHooks
 from ctrecon.methods.iterative.lattices import LatticeChoice
 from ctrecon.methods.iterative.method import IterativeMethod
@@ -20,15 +25,17 @@ from ctrecon.methods.iterative.schedule import Schedule
 from ctrecon.methods.iterative.start import suits_direct_start
 from ctrecon.methods.iterative.steering import Steerer
 from ctrecon.methods.iterative.sweeps import Sweep
+from ctrecon.methods.layout import Budget
 from ctrecon.methods.method import Plan
-from ctrecon.methods.noise_model import NoiseModel
+from ctrecon.methods.noise_model import WEIGHT_PER_NOISE, NoiseModel
 from ctrecon.methods.options import option, switch
 from ctrecon.methods.outcome import Outcome
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.slice_statistics import SliceStatistics
+from ctrecon.methods.source import Source
 from ctrecon.methods.task import Margins, Task
-from ctrecon.methods.total_variation import WEIGHT_PER_NOISE, TvMethod
-from geometry.checks import InputError, non_negative
+from ctrecon.methods.total_variation import TvMethod
+from ctrecon.references import RUDIN, Statement
 from geometry.outliers import mask_outliers, motion_in
 from geometry.rebinning import Rebinning
 
@@ -41,6 +48,7 @@ _FLATTENING_WEIGHT = 1e6
 _AIR_BELOW = 2  # A slice whose line integrals stay under this many times the noise shows only air.
 # A ray that is off by this many times the noise, and by this share of the data's range, would draw a streak by itself.
 _OUTLIER_ABOVE_NOISE, _OUTLIER_SHARE_OF_RANGE = 10.0, 0.1
+_TRIAL_CYCLES = 5  # Trials are only compared with each other, so they need not converge.
 _FINE_LATTICE_UP_TO = 800  # In wider slices, four times the points cost more than their sharpness is worth.
 
 # A TV step costs about as much as ten views, and a cycle needs a dozen of them to keep up with the ray updates.
@@ -96,16 +104,7 @@ class ArtTv(TvMethod, IterativeMethod):
     lacks = ("blob",)
     weighs_by_counts = pools_air = is_non_negative = True
 
-    tv_weight: float | None = option(non_negative)
     robust: bool | None = option(switch)
-
-    def __post_init__(self) -> None:
-        if self.tv is not None and self.tv_weight is not None:
-            raise InputError("--tv scales the automatic weight, and --tv-weight replaces it. Give one of the two.")
-        if self.correlated_noise is not None and self.tv_weight is not None:
-            raise InputError(
-                "--correlated-noise adjusts the automatic weight, and --tv-weight replaces it. Give one of the two."
-            )
 
     def screen(self, task: Task, rays: RayStore) -> int:
         """Mask the outliers among the rays, unless `robust` is off, and return their count."""
@@ -129,6 +128,24 @@ class ArtTv(TvMethod, IterativeMethod):
 
     def settle(self, plan: Plan, samples: list[SliceStatistics]) -> Plan:
         return super().settle(plan, samples) if self.tv_weight is None else replace(plan, tv_weight=self.tv_weight)
+
+    def confirm(self, plan: Plan, source: Source, budget: Budget) -> Plan:
+        """A `tv_weight` is the W of the objective, so it is neither checked nor reached by mixing in FBP."""
+        return super().confirm(plan, source, budget) if self.tv_weight is None else plan
+
+    def held_out_factor(self, views: HeldOutViews, threads: int) -> float | None:
+        plain = ArtTv(bounds=self.bounds, basis=self.basis, padding=self.padding, robust=self.robust)
+
+        def solve(plan: Plan, sinogram: np.ndarray) -> np.ndarray:
+            plan, rays = replace(plan, method=plain, cycles=_TRIAL_CYCLES), RayStore(sinogram[None])
+            plain.screen(plan.task, rays)
+            statistics = plain.statistics(plan.task, sinogram.__getitem__)
+            return plain.solve_rays(plan, rays, [statistics], SolverHooks(threads=threads))[0][0]
+
+        return views.factor_for_iterative(solve)
+
+    def solve(self, plan: Plan, block: Block) -> Iterator[Slab]:
+        return mixed_with_fbp(plan, block, super().solve(plan, block))
 
     def messages(self, plan: Plan, outcome: Outcome) -> Messages:
         messages = Messages()
@@ -184,8 +201,8 @@ class ArtTv(TvMethod, IterativeMethod):
         return task.rebinning
 
     def lattice_arrays(self, plan: Plan) -> float:
-        """Count the iterate, the anchor, its last value, the shift, the dual variables and the coarse guide."""
-        return 8.5 if plan.task.is_volume else 9.0 if plan.coupled else 6.5
+        """Count the iterate, the anchor, its last value, the shift, the dual variables, the guide and any FDK."""
+        return 8.5 + 1.5 * bool(plan.fbp_share) if plan.task.is_volume else 9.0 if plan.coupled else 6.5
 
     def lattice(self, task: Task, margins: Margins = (0, 0)) -> LatticeChoice:
         choice, grid, beam = super().lattice(task, margins), task.grid, task.beam
@@ -214,3 +231,14 @@ class ArtTv(TvMethod, IterativeMethod):
         return super().solve_rays(
             plan, rays, _on_common_lattice(plan, slice_statistics) if plan.coupled else slice_statistics, hooks
         )
+
+    @classmethod
+    def statements(cls, settings: dict[str, Any]) -> Iterator[Statement]:
+        yield from super(TvMethod, cls).statements(settings)
+        dimensions = "in three dimensions" if settings.get("slices_coupled") else "within each slice"
+        yield Statement(
+            f"Rays were weighted by their noise, and total variation (TV) {dimensions}, with a locally adapted weight, "
+            "was the prior",
+            (RUDIN,),
+        )
+        yield from super().statements(settings)

@@ -12,12 +12,13 @@ from ctrecon.methods.direct.filters import FILTERS, USUAL_FILTER, named_window
 from ctrecon.methods.direct.inversion import inverted, working_bytes
 from ctrecon.methods.direct.method import DirectMethod
 from ctrecon.methods.layout import Needs
-from ctrecon.methods.method import Plan
+from ctrecon.methods.method import Plan, bounds_statement
 from ctrecon.methods.options import option
 from ctrecon.methods.outcome import DIRECT, Outcome
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
-from ctrecon.methods.task import Margins
+from ctrecon.methods.task import Margins, Task
+from ctrecon.references import Statement
 from geometry.checks import one_of
 
 
@@ -51,9 +52,13 @@ class Fbp(DirectMethod):
         images, _, masked = self.inverter(plan).slab(plan.task.grid.in_volume(slices), block.source.views, supervisor)
         return self._slab(slices, images, int(masked.sum()))
 
+    def image(self, task: Task, sinogram: np.ndarray, supervisor: Supervisor | None = None) -> np.ndarray:
+        """Return the image of one slice of a stack, before any bounds are applied."""
+        window = named_window(self.filter or USUAL_FILTER, task)
+        return task.shown(inverted(task, sinogram, window, supervisor or Supervisor()))
+
     def _slice(self, plan: Plan, block: Block, number: int, sinogram: np.ndarray) -> Slab:
-        task = block.source.task_of(plan.task, number)
-        image = task.shown(inverted(task, sinogram, named_window(self.filter or USUAL_FILTER, task), block))
+        image = self.image(block.source.task_of(plan.task, number), sinogram, block)
         return self._slab(range(number, number + 1), image[None], RayStore(sinogram[None]).count_masked())
 
     def solve(self, plan: Plan, block: Block) -> Iterator[Slab]:
@@ -66,3 +71,8 @@ class Fbp(DirectMethod):
 
     def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
         return {"filter": USUAL_FILTER}
+
+    @classmethod
+    def statements(cls, settings: dict[str, Any]) -> Iterator[Statement]:
+        yield from super().statements(settings)
+        yield from bounds_statement(settings, None)

@@ -38,6 +38,11 @@ class ImageGrid:
         """Convert slices that are numbered from the first kept one to the numbering of the whole volume."""
         return range(self.kept.start + slices.start, self.kept.start + slices.stop)
 
+    def outside(self, radius: float) -> np.ndarray:
+        """Return which of the shown pixels lie further from the axis than `radius` times the slice's half width."""
+        places = (np.array(side) - (self.size - 1) / 2 for side in self.shown)
+        return np.hypot(*np.ix_(*places)) > radius * self.size / 2
+
     def cropped(self, images: np.ndarray) -> np.ndarray:
         rows, cols = self.shown
         return images[..., rows.start : rows.stop, cols.start : cols.stop]

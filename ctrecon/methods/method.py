@@ -18,10 +18,12 @@ from ctrecon.methods.slab_layout import slab_layouts
 from ctrecon.methods.slice_statistics import SliceStatistics
 from ctrecon.methods.source import Source
 from ctrecon.methods.task import Margins, Task
+from ctrecon.references import Statement
 from geometry.checks import InputError
 
 # The choices of a plan, each with its key in a checkpoint.
 _CHOICES = {name: name for name in ("tv_weight", "cycles", "coupled", "reasons", "is_plate", "sample_slice")}
+_CHOICES |= {name: name for name in ("held_out_factor", "tv_shortfall")}
 _CHOICES |= {"noise_correlation": "shared_noise", "noise_model": "levels"}
 
 
@@ -37,6 +39,8 @@ class Plan:
     cycles: int | None = None
     tv_weight: float | None = None
     noise_correlation: float = 1.0  # the factor by which correlated noise raised the TV weight
+    held_out_factor: float | None = None  # the factor by which held-out views raised it, if they checked it
+    tv_shortfall: float = 0.0  # The user wants this share less smoothing than `tv_weight` gives.
     coupled: bool = False  # Each slice depends on its neighbours, so a block of a stack needs a halo.
     noise_model: NoiseModel | None = None  # that of a typical slice, if all slices use the same one
     reasons: tuple[str, ...] = ()  # sentences that tell the user why these choices were made
@@ -45,6 +49,7 @@ class Plan:
 
     # These are measured again by every run.
     statistics: Mapping[int, SliceStatistics] = field(default_factory=dict)  # by slice, weakest first; a volume has one
+    typical_row: int | None = None  # the detector row of median strength, if this run looked at the whole detector
     central_plane: SampleSlice | None = None  # the rays in the plane of a cone beam's source
     seen_views: np.ndarray | None = None  # the views of a cone scan that hold any ray
     outliers: int = 0  # those that were masked in the rays of a whole volume
@@ -53,6 +58,11 @@ class Plan:
     def margins(self) -> Margins:
         """The widest margins around the image that the object needs in any sample."""
         return max((one.extent.margins for one in self.statistics.values()), default=(0, 0))
+
+    @property
+    def fbp_share(self) -> float:
+        """The share of plain FBP that is mixed into the result. It sets in gently, since FBP is far noisier."""
+        return self.tv_shortfall**2
 
     def choices(self) -> dict[str, Any]:
         """Return what was chosen from the data, in a form that JSON can hold."""
@@ -70,7 +80,7 @@ class Plan:
 class Method(ABC):
     """A reconstruction method. Its fields are its options, and None leaves an option to the method.
 
-    The runner calls `plan`, `choose`, `measure` and `layouts` in this order, and then `solve` for each block.
+    The runner calls `plan`, `choose`, `measure`, `confirm` and `layouts` in this order, then `solve` for each block.
     """
 
     name: ClassVar[str]
@@ -123,6 +133,10 @@ class Method(ABC):
         """Return the plan with the strength of the prior that these samples call for, if the method has a prior."""
         return plan
 
+    def confirm(self, plan: Plan, source: Source, budget: Budget) -> Plan:
+        """Return the plan after trials on the data have checked its choices. A resumed run skips this, too."""
+        return plan
+
     @abstractmethod
     def needs(self, plan: Plan, margins: Margins, threads: int) -> Needs:
         """Return the memory that solving one slice of a stack, or a whole volume, takes."""
@@ -159,3 +173,18 @@ class Method(ABC):
     def settings(self, plan: Plan, outcome: Outcome) -> dict[str, Any]:
         """Return what the method chose, for the result to record."""
         return {}
+
+    @classmethod
+    def statements(cls, settings: dict[str, Any]) -> Iterator[Statement]:
+        """Yield the sentences of a methods paragraph, from the settings that a result of this method records."""
+        yield Statement(f"The images were reconstructed by the method {cls.name}")
+
+
+def bounds_statement(settings: dict[str, Any], by_default: str | None) -> Iterator[Statement]:
+    """Yield the sentence on the bounds that a result records, or else the one on the method's own."""
+    if "bounds" not in settings or settings["bounds"] is None:
+        yield from [Statement(by_default)] if by_default else ()
+        return
+    ends = zip(("at least", "at most"), settings["bounds"], strict=True)
+    if limits := [f"{words} {end:g}" for words, end in ends if end is not None]:
+        yield Statement(f"The attenuation was held to {' and '.join(limits)}")

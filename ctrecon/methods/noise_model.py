@@ -13,6 +13,7 @@ from geometry.coverage import arc_of
 # The noise is measured on this many windows, which limits the time. A window of 7 rays holds a sixth difference. The
 # windows are binned by their level, and a bin needs `_FEWEST` of them for a steady median.
 _NOISE_SAMPLES, _WINDOW, _BINS, _FEWEST = 16_000, 7, 6, 20
+WEIGHT_PER_NOISE = 0.43  # The TV weight over noise x √views. It is tuned: more removes detail, and less leaves noise.
 _MOST_NOISE_OVER_AIR = 5.0  # Photon noise is this many times that of air behind an object that transmits 4 %.
 _DEEPEST_SHADOW = 7.0  # Rays with a larger line integral weigh no less than this one, so that they still count.
 

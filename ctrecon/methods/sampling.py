@@ -19,7 +19,7 @@ def spread_order(first_choice: list[int], count: int) -> list[int]:
     return list(dict.fromkeys(first_choice + np.argsort(np.arange(count) * _GOLDEN % 1).tolist()))
 
 
-def detector_samples(task: Task, source: Source, wants_texture: bool, threads: int) -> dict[int, RowSample]:
+def detector_samples(task: Task, source: Source, threads: int) -> dict[int, RowSample]:
     """Measure pairs of rows from all over the detector, whichever slices are wanted, and return them by row.
 
     More pairs are tried until one of them shows an object.
@@ -30,10 +30,15 @@ def detector_samples(task: Task, source: Source, wants_texture: bool, threads: i
     found: dict[int, RowSample] = {}
     for first in range(0, count, len(first_choice)):
         rows = order[first : first + len(first_choice)]
-        samples = map_on_threads(lambda pair: sample_of(task, pair, wants_texture), source.row_pairs(rows), threads)
+        samples = map_on_threads(lambda pair: sample_of(task, pair), source.row_pairs(rows), threads)
         found |= dict(zip(rows, samples, strict=True))
         if any(sample.shows_object for sample in found.values()):
             break
         if len(found) >= _MOST_PAIRS and any(sample.statistics.strength for sample in found.values()):
             break
     return dict(sorted(found.items()))
+
+
+def row_sample(task: Task, source: Source, row: int) -> tuple[Task, np.ndarray]:
+    """Return the task and the sinogram of any detector row of a stack."""
+    return source.task_of(task, row - source.rows.start), source.detector_sinograms(range(row, row + 1))[0]

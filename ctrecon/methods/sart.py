@@ -6,6 +6,7 @@ from ctrecon.methods.art import Art
 from ctrecon.methods.iterative.schedule import Schedule
 from ctrecon.methods.iterative.sweeps import Simultaneous
 from ctrecon.methods.method import Plan
+from ctrecon.references import ANDERSEN_KAK, CENSOR_2012, Statement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +14,9 @@ class Sart(Art):
     """The simultaneous algebraic reconstruction technique, which updates the image from one view at a time."""
 
     name = "sart"
+    technique = Statement(
+        "the simultaneous algebraic reconstruction technique, SART, regularized", (ANDERSEN_KAK, CENSOR_2012)
+    )
     sweep = Simultaneous
 
     def usual_schedule(self, plan: Plan) -> Schedule:

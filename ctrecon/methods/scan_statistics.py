@@ -1,12 +1,11 @@
 """Statistics of a scan from a few rows of the whole detector, so that no choice depends on `--slices`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from ctrecon.methods.direct.texture import is_textured
 from ctrecon.methods.noise_model import NoiseModel
 from ctrecon.methods.slice_statistics import SliceStatistics, measure_slice
 from ctrecon.methods.task import Task
@@ -33,7 +32,6 @@ class RowSample(NamedTuple):
     masked: float
     is_like_next: bool | None = None
     is_repeated: bool = False
-    is_textured: bool = False
 
     @property
     def shows_object(self) -> bool:
@@ -69,7 +67,7 @@ def _are_alike(task: Task, pair: np.ndarray, noise_model: NoiseModel) -> bool | 
     return None
 
 
-def sample_of(task: Task, sinograms: np.ndarray, wants_texture: bool = False) -> RowSample:
+def sample_of(task: Task, sinograms: np.ndarray) -> RowSample:
     """Measure one detector row. `sinograms[row, view, col]` holds that row, and the next if there is one."""
     statistics = measure_slice(task, sinograms[0].__getitem__)
     some = sinograms[:, :: -(-task.beam.views // _MOST_VIEWS)]
@@ -78,7 +76,6 @@ def sample_of(task: Task, sinograms: np.ndarray, wants_texture: bool = False) ->
     pair = fill_masked(some[:, is_known.any(axis=2).all(axis=0)]).astype(float) / statistics.noise_model.scale
     if len(pair) < 2 or not pair.size or not statistics.strength:
         return sample
-    sample = sample._replace(is_textured=wants_texture and is_textured(task, sinograms[0]))
     return sample._replace(is_like_next=_are_alike(task, pair, statistics.noise_model), is_repeated=_is_repeated(pair))
 
 
@@ -86,13 +83,14 @@ class ScanStatistics(NamedTuple):
     """The pooled statistics of the sample rows that show the object.
 
     `slice_statistics` is sorted from the weakest row to the strongest. `masked` is the median share of masked rays.
-    `apart` is the reason why neighbouring rows must not be coupled, or None if they may be.
+    `apart` is the reason why neighbouring rows must not be coupled, or None if they may be. `typical_row`
+    is the row of median strength.
     """
 
     slice_statistics: list[SliceStatistics]
     masked: float
     apart: str | None
-    is_textured: bool
+    typical_row: int
 
     @property
     def noise_model(self) -> NoiseModel:
@@ -100,16 +98,16 @@ class ScanStatistics(NamedTuple):
         return self.slice_statistics[len(self.slice_statistics) // 2].noise_model
 
 
-def pooled_statistics(samples: Sequence[RowSample]) -> ScanStatistics:
+def pooled_statistics(by_row: Mapping[int, RowSample]) -> ScanStatistics:
     """Pool the sample rows by majority, and leave out those that show little but air."""
-    least = WEAKEST_SAMPLE * max(sample.statistics.strength for sample in samples)
-    strong = sorted(
-        (one for one in samples if one.statistics.strength >= least), key=lambda one: one.statistics.strength
-    )
+    strengths = {row: sample.statistics.strength for row, sample in by_row.items()}
+    least = WEAKEST_SAMPLE * max(strengths.values())
+    rows = sorted((row for row in by_row if strengths[row] >= least), key=strengths.__getitem__)
+    strong = [by_row[row] for row in rows]
     votes, apart = [sample.is_like_next for sample in strong], None
     if 2 * sum(sample.is_repeated for sample in strong) > len(strong):
         apart = "each row repeats the one before"
     elif votes.count(False) > votes.count(True):
         apart = "neighbouring rows are unrelated, or lie far apart"
-    masked, textured = median(one.masked for one in strong), sum(one.is_textured for one in strong)
-    return ScanStatistics([one.statistics for one in strong], masked, apart, 2 * textured > len(strong))
+    masked = median(one.masked for one in strong)
+    return ScanStatistics([one.statistics for one in strong], masked, apart, rows[len(rows) // 2])

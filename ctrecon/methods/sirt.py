@@ -6,6 +6,7 @@ from ctrecon.methods.art import Art
 from ctrecon.methods.iterative.schedule import Schedule
 from ctrecon.methods.iterative.sweeps import Simultaneous
 from ctrecon.methods.method import Plan
+from ctrecon.references import CENSOR_2012, GILBERT, Statement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +14,9 @@ class Sirt(Art):
     """The simultaneous iterative reconstruction technique, which updates the image from all views at once."""
 
     name = "sirt"
+    technique = Statement(
+        "the simultaneous iterative reconstruction technique, SIRT, regularized", (GILBERT, CENSOR_2012)
+    )
     lacks = ("strings", "order")
     sweep = Simultaneous
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ctrecon.methods.art import Art
+from ctrecon.references import CENSOR_2001, CENSOR_2012, Statement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,5 +11,6 @@ class Strings(Art):
     """ART along several strings of views from the same start. Each cycle ends with the mean of their results."""
 
     name = "strings"
+    technique = Statement("regularized ART with string averaging", (CENSOR_2001, CENSOR_2012))
     lacks = ()
     always_has_strings = True

@@ -25,6 +25,7 @@ class Task:
     grid: ImageGrid
     counted: bool = False  # The line integrals are logarithms of photon counts.
     is_never_negative: bool = False  # A trial showed that negative line integrals are no sign of a negative object.
+    has_fringes: bool = False  # The views show phase-contrast fringes, and no phase retrieval removed them.
     hidden_noise: float = 1.0  # the factor by which preprocessing makes differences of columns understate the noise
     ray_error: float = 0.0  # white noise that would do as much harm as the errors left by preprocessing, if known
     ceiling: float = math.inf  # Rays of this value or more are starved of photons, and are only lower bounds.

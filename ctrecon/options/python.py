@@ -14,9 +14,23 @@ Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
 # Flags of other commands that are keywords too. Any other word after two hyphens is the user's own text.
-_OTHER_KEYWORDS = {"output", "overwrite", "truth", "objective", "seed", "photons", "spectrum", "material", "faults"}
+_OTHER_KEYWORDS = {
+    "output",
+    "overwrite",
+    "truth",
+    "objective",
+    "detection",
+    "format",
+    "seed",
+    "photons",
+    "spectrum",
+    "material",
+    "faults",
+}
 _OTHER_KEYWORDS |= {"views", "rows", "cells", "rays_per_cell"}
-_SWITCHES = {"overwrite", "objective"} | {keyword for keyword, option in OPTIONS.items() if option.kind is bool}
+_SWITCHES = {"overwrite", "objective", "detection"} | {
+    keyword for keyword, option in OPTIONS.items() if option.kind is bool
+}
 _FLAG = re.compile(r"(?<![^\s(])--(no-)?([a-z]+(?:-[a-z]+)*)(?=[\s,;:)]|\.(?:\s|$)|$)(?: ([-\w:.,]*[\w:]))?")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e-?\d+)?")
 

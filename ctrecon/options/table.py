@@ -292,11 +292,12 @@ METHOD = group(
         "tv",
         float,
         "SCALE",
-        "Scale the automatic weight of total variation (TV). Above 1 is smoother. Default: 1.",
+        "Scale the automatic weight of total variation (TV). Above 1 is smoother, and 0 is FBP. Default: 1.",
         is_common=True,
         sweep=Sweepable(is_logarithmic=True),
     ),
     Option("tv_weight", float, "W", "The TV weight itself, as a result records it. Default: from the noise."),
+    Option("check_tv", bool, None, "Raise the TV weight if that predicts held-out views better. Default: on."),
     Option(
         "slice_coupling",
         str,
@@ -380,6 +381,7 @@ VALUES = group(
         python="A pair also serves.",
         form="range",
     ),
+    Option("mask", float, "R", "Set to zero all outside a circle about the axis. 1 is the slice's inscribed circle."),
     Option("water", float, "MU", "The attenuation of water. The output is then in Hounsfield units."),
 )
 

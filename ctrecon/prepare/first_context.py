@@ -97,8 +97,9 @@ def first_context(opened: Opened, options: dict[str, Any], found_deg: float | No
     exposures, sample = _used_columns(exposures, sample, options, signal, stated.center, messages)
     used, center_is_known = exposures.projections.columns, stated.center not in (None, "auto")
     if listed is None:
+        name = "The array" if recording.format == "array" else options["path"]
         missing = MissingAngles(
-            f"{options['path']} gives no angles for its {views} views. Give --angles 0:180 for a half turn, "
+            f"{name} gives no angles for its {views} views. Give --angles 0:180 for a half turn, "
             "0:360 for a full one, or a file."
         )
         missing.middle_column = (used[0] + used[-1]) / 2

@@ -10,7 +10,7 @@ def orientation_of(context: PreprocessingContext) -> Orientation:
     """Return how our axes lie in the instrument, and whether that is known."""
     frame, stated = context.recording.frame, context.stated
     if stated.vectors is not None:  # They place every pixel in space.
-        return Orientation()
+        return context.recording.orientation or Orientation()
     if frame is None:
         return UNKNOWN
     is_parallel = (
@@ -26,4 +26,5 @@ def orientation_of(context: PreprocessingContext) -> Orientation:
     # A parallel beam cannot show whether the user's angles are in the file's sense or in ours.
     is_sense_open = is_parallel and stated.angles is not None and frame.negates_angles
     is_known = not (is_transposed or is_turned_by_guess or is_overruled or is_sense_open)
-    return frame.orientation(is_parallel)._replace(is_known=is_known)
+    declared = context.recording.orientation or frame.orientation(is_parallel)
+    return declared._replace(is_known=is_known and declared.is_known)

@@ -1,5 +1,6 @@
 """Load a scan. Options override what the file states, and the file overrides what is estimated from the data."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +11,11 @@ from numpy.typing import ArrayLike
 from ctrecon.io.arrays import check_numeric
 from ctrecon.io.frames import Frames
 from ctrecon.io.inputs import noting_inputs
+from ctrecon.messages import Messages
 from ctrecon.prepare.beam_and_grid import stated_grid, with_climbing_rays
 from ctrecon.prepare.context import AxisIsHorizontal, PreprocessingContext, Rulings
+from ctrecon.prepare.estimate.samples import spread_views
+from ctrecon.prepare.estimate.signal import is_plainly_counts
 from ctrecon.prepare.first_context import first_context, parse_slices
 from ctrecon.prepare.handedness import orientation_of
 from ctrecon.prepare.opening import Opened, open_inputs
@@ -21,6 +25,7 @@ from ctrecon.prepare.steps.table import choose_steps
 from ctrecon.prepare.steps.unusable import MaskUnusable
 from geometry.beams import ParallelBeam
 from geometry.checks import InputError
+from geometry.sampling import sample_rows
 from geometry.trajectories import Geometry, VolumeBeam
 
 Prove = Callable[[Callable[[Rulings], PreprocessingContext]], PreprocessingContext]
@@ -92,9 +97,11 @@ def load_with(options: dict[str, Any], prove: Prove, opened: Opened | None = Non
         planar=planar,
         refined=context.refined,
         stated=context.stated,
+        center_is_estimated=context.center_is_estimated,
         quarters=context.quarters,
         **image._asdict(),
         messages=context.messages,
+        has_fringes=context.has_fringes and not context.retrieves_phase,
         has_unusable_rays=bool(np.isnan(context.sample_sinograms()).any()),
         trials=tuple(trial.as_json() for trial in context.trials),
         doubts=frozenset(context.doubts),
@@ -109,6 +116,7 @@ def load_with(options: dict[str, Any], prove: Prove, opened: Opened | None = Non
         row_aspect=context.binned_aspect,
         files=files,
         side_files=tuple(file for file in (*opened.side_files, *side_files) if file not in files),
+        folder=os.getcwd(),
         options=options,
         seconds_to_load=time.perf_counter() - started,
     )
@@ -133,4 +141,11 @@ def scan_of_array(projections: ArrayLike, beam: Geometry | None) -> Scan:
     if not any(np.isfinite(view).any() for view in array):
         raise InputError("The projections hold no finite value: all are NaN or infinite.")
     frames = Frames(array, ("view", "row", "col") if array.ndim == 3 else ("view", "col"))
-    return Scan(geometry=beam, pipeline=Pipeline(frames, (MaskUnusable(),)), wanted_rows=range(rows))
+    messages = Messages()
+    if is_plainly_counts(spread_views(frames).read(sample_rows(rows, 4 * beam.cells))):
+        messages.warn(
+            "The array looks like counts or transmission, since it is brightest at both ends of the detector. "
+            "reconstruct takes line integrals. Pass the array through ctrecon.normalize or ctrecon.load first."
+        )
+        messages.log()
+    return Scan(geometry=beam, pipeline=Pipeline(frames, (MaskUnusable(),)), wanted_rows=range(rows), messages=messages)

@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ctrecon.io.geometry_file import read_geometry
 from ctrecon.io.images.raw import RawLayout, raw_layout
 from ctrecon.io.inputs import noting_inputs
@@ -50,13 +52,22 @@ def open_inputs(options: dict[str, Any]) -> Opened:
     """Open the scan and the geometry file that the `options` of `load` name."""
     path, layers = options["path"], [typed_geometry(options)]
     raw = raw_layout(options["raw_shape"], options["raw_dtype"], options["raw_offset"])
+    if isinstance(path, np.ndarray):
+        unused = {"--dataset": options["dataset"], "--raw-shape": raw}
+        if given := [flag for flag, value in unused.items() if value is not None]:
+            raise InputError(f"{given[0]} is for files, and these projections are an array. Drop it.")
     files = [Path(options["geometry"])] if options["geometry"] else []
     header = next((file for file in files if file.suffix.lower() == ".xml"), None)
     with noting_inputs() as side_files:
         if files and header is None:
             layers.insert(0, read_geometry(files[0]))
         has_angles = any(layer.given("angles", "vectors") for layer in layers)
-        recording = open_recording(path, options["dataset"], raw=raw, header=header, has_angles=has_angles)
+        if not isinstance(path, np.ndarray):
+            recording = open_recording(path, options["dataset"], raw=raw, header=header, has_angles=has_angles)
+        elif header is None:
+            recording = Recording("array", path)
+        else:
+            raise InputError(f"{header} describes a MetaImage file, and these projections are an array. Give a .toml.")
     if raw is not None:
         _check_raw(recording, raw, path)
     recording.geometry, asked = in_one_unit(recording.geometry, *layers)

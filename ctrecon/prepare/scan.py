@@ -1,6 +1,8 @@
 """A scan: its geometry, and line integrals that are read and prepared only when asked for."""
 
+import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 from ctrecon.io.cards import card
 from ctrecon.io.geometry_file import check_geometry_output, write_geometry
 from ctrecon.io.orientation import Orientation
+from ctrecon.io.provenance import fingerprint_of_array, fingerprint_of_files
 from ctrecon.io.stated_geometry import StatedGeometry
 from ctrecon.messages import WithMessages
 from ctrecon.options.python import errors_in_keywords
@@ -41,6 +44,7 @@ class Scan(WithMessages):
     pipeline: Pipeline = field(repr=False)
     planar: Beam | None = field(default=None, repr=False)  # A parallel beam before its out-of-plane tilt.
     stated: StatedGeometry = field(default_factory=StatedGeometry, repr=False)  # It includes what was refined.
+    center_is_estimated: bool = False  # The centre is neither stated nor a mere default.
     quarters: int = 0  # The quarter turns by which the views are rotated as they are read.
     wanted_rows: range  # They are numbered after binning.
     first_file_row: int = 0  # The first wanted row, before binning.
@@ -48,10 +52,12 @@ class Scan(WithMessages):
     is_intensity: bool = False  # The file holds intensities.
     orientation: Orientation = field(default_factory=Orientation, repr=False)
     counted: bool = False  # The line integrals are logarithms of photon counts.
+    has_fringes: bool = False  # The views show phase-contrast fringes, and no phase retrieval removed them.
     has_unusable_rays: bool = False  # A sample of the file showed zero counts or NaN.
     row_aspect: float = 1.0  # A stack's row pitch over its column pitch, after binning.
     files: tuple[Path, ...] = field(default=(), repr=False)
     side_files: tuple[Path, ...] = field(default=(), repr=False)  # Any other files that were read.
+    folder: str | None = field(default=None, repr=False)  # The working folder of `load`, from which paths start.
     options: dict[str, Any] | None = field(default=None, repr=False)  # The keywords that `load` was given.
     trials: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # What the judge found about each proposal.
     doubts: frozenset[str] = field(default=frozenset(), repr=False)  # Verdicts on the fit that the trials call for.
@@ -67,6 +73,23 @@ class Scan(WithMessages):
     def inputs(self) -> tuple[Path, ...]:
         """Every file that the scan was read from."""
         return (*self.files, *self.side_files)
+
+    @cached_property
+    def origin(self) -> dict[str, Any]:
+        """The name, the path as it was given, and the fingerprint of the input. An array has only the last."""
+        path, stored = (self.options or {}).get("path"), self.pipeline.frames.array
+        if not isinstance(path, str | os.PathLike):
+            values = np.asarray(path) if isinstance(path, np.ndarray) else stored
+            assert isinstance(values, np.ndarray)
+            return {"name": None, "path": None, "folder": self.folder, "fingerprint": fingerprint_of_array(values)}
+        name = Path(self.folder or "", path).resolve().name
+        files = (Path(self.folder or "", file) for file in self.files)
+        return {
+            "name": name,
+            "path": os.fspath(path),
+            "folder": self.folder,
+            "fingerprint": fingerprint_of_files(files),
+        }
 
     @property
     def center(self) -> float:

@@ -3,6 +3,7 @@
 import enum
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal, Self
 
@@ -10,9 +11,13 @@ import numpy as np
 
 from ctrecon.io.checksum import checksum
 from ctrecon.messages import Note
+from ctrecon.references import Statement
 from geometry.beams import Beam
 from geometry.binning import Binning
 from geometry.naming import beam_settings
+
+Saved = dict[str, Any]  # The name and the parameters of a step, as a result records them.
+Found = dict[str, int]  # The totals of the faults that a step found, by kind.
 
 
 class Domain(enum.Enum):
@@ -128,6 +133,12 @@ class Step:
         """Return the name and the parameters for JSON. An array is represented by its shape and its checksum."""
         parameters = {self.saved_as.get(one.name, one.name): _saved(getattr(self, one.name)) for one in fields(self)}
         return {"step": self.name} | parameters
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        """Yield the sentences of a methods paragraph on what the step did. By default they list its parameters."""
+        parameters = ", ".join(f"{key} = {value}" for key, value in saved.items() if key != "step")
+        yield Statement(f"The step {saved['step']} was applied" + f", with {parameters}" * bool(parameters))
 
 
 class ViewStep(Step, ABC):

@@ -9,6 +9,8 @@ from ctrecon.io.adapted import rescaled
 from ctrecon.io.encoding import Encoding, decoded
 from ctrecon.io.orientation import Orientation
 from ctrecon.io.outputs import ending_of, publish, writing
+from ctrecon.io.provenance import seen_from
+from ctrecon.io.result_record import sidecar_of, write_sidecar
 from ctrecon.io.stored_image import StoredImage, open_stored_image
 from ctrecon.io.writers.table import finish_output, write_image, writer_for
 from ctrecon.io.writers.writer import Settings, Shape
@@ -49,6 +51,13 @@ class Delivery:
 
     def deliver(self, sink: Sink, settings: Settings) -> tuple[StoredImage, Settings]:
         """Finish the output. Return its images in attenuation, and the settings with those of the stored values."""
+        if self.path is None:
+            return self._finished(sink, settings)
+        image, settings = self._finished(sink, seen_from(settings, self.path))
+        write_sidecar(self.path, settings)
+        return image, settings
+
+    def _finished(self, sink: Sink, settings: Settings) -> tuple[StoredImage, Settings]:
         if isinstance(sink, ArraySink):
             image = open_stored_image(sink.images, "the image")
             if self.path is not None:
@@ -90,7 +99,8 @@ class Delivery:
         if self.path is not None and writer and "value_scale" in settings and not writer.keeps_scale:
             messages.warn(
                 f"{self.path.name} cannot record its scale: a value is {settings['value_scale']} times what is "
-                f"stored, plus {settings['value_offset']}. Keep these two, or write .tif or .h5."
+                f"stored, plus {settings['value_offset']}. Keep {sidecar_of(self.path).name}, which has these two, "
+                "or write .tif or .h5."
             )
         if self.path is not None and ending_of(self.path) == ".dcm" and millimetres_in(settings.get("unit")) is None:
             messages.warn(

@@ -81,7 +81,7 @@ def identity_of(job: Job, scan: Scan, options: Mapping[str, Any], stored: Storag
         (grid.kept.start, len(grid.kept)) if task.is_volume else (scan.first_file_row, scan.rows * binning.rows)
     )
     fixed = _inputs(job, scan) | {"--bin": binning.cols, "--slices": f"{first}:{first + count}"}
-    fixed |= {"--objective": task.wants_objective}
+    fixed |= {"--objective": task.wants_objective} | ({"--mask": job.mask} if job.mask else {})
     fixed |= {"the output's values (--dtype, --water)": "converted"} if stored.is_converted else {}
     settings = {"method": plan.method.name, **plan.method.given(), **beam_settings(task.beam)}
     settings |= {"size": grid.size, "pixel_size": grid.pixel_size, "depth": grid.depth}
@@ -112,7 +112,10 @@ def first_difference(
     now: Identity, version: int, recorded: dict[str, Any], recorded_options: dict[str, Any] | None
 ) -> Difference | None:
     """Return how a run differs from a recorded one, naming a difference that the user made if there is one."""
-    keys, stated = list(recorded | now.run), now.fixed | (now.stated if recorded_options is None else set())
+    keys, stated = (
+        list(recorded | now.run),
+        now.fixed | {"--mask"} | (now.stated if recorded_options is None else set()),
+    )
     if version == 1:
         # It recorded no steps, and read a scanner's folder without the header that is now among the inputs.
         keys = [key for key in recorded if key in now.run or key in stated - {"--rings", "--align"}]

@@ -24,6 +24,7 @@ class Job:
     rows: range
     truth: StoredImage | None = None
     start: StoredImage | None = None
+    mask: float | None = None  # The output is zero beyond this many half widths of a slice from the axis.
     largest_halo: int | None = None  # A preview makes do with so many neighbouring slices on each side.
     choices: Mapping[str, Any] | None = None  # Another run made these, so this one neither chooses nor checks the fit.
 
@@ -69,6 +70,7 @@ def task_of(
         grid=replace(grid, region=parse_region(region, grid.size)),
         counted=scan.counted,
         is_never_negative=scan.is_never_negative,
+        has_fringes=scan.has_fringes,
         hidden_noise=scan.pipeline.hidden_noise,
         ray_error=scan.pipeline.ray_error,
         ceiling=scan.pipeline.ceiling,

@@ -65,7 +65,7 @@ def _check_finished_work(work: Work, executor: Executor) -> None:
     difference = size = 0.0
     for again in executor.hold(work, [slab])[slab]:
         for number in again.slices:
-            saved, image = work.sink.read(number), again.image(number).ravel()
+            saved, image = work.sink.read(number), work.sink.masked(again.image(number)).ravel()
             difference += float(np.abs(saved - image).sum(dtype=float)) if saved.shape == image.shape else np.inf
             size += float(np.abs(image).sum(dtype=float))
     if not difference <= _SAME_BLOCK * size:
@@ -98,12 +98,14 @@ def run(job: Job, resources: Resources, sink: Sink) -> Solved:
         plan = plan.with_choices(choices) if choices else plan.method.choose(plan, source, budget)
         source = source if is_volume else source.for_method(plan.method)
         plan = plan.method.measure(plan, source)
+        plan = plan if choices else plan.method.confirm(plan, source, budget)
         if plan.sample_slice is None and not is_volume:
             plan = replace(plan, sample_slice=len(job.slices) // 2)
         layout = first_within(plan.method.layouts(plan, budget), budget)
         logger.debug("Solving by %s with %s", plan.method.name, layout)
         progress.announce(layout)
-        work = Work(plan, source, layout, replace(sink, sample_slice=plan.sample_slice))
+        outside = None if job.mask is None else plan.task.grid.outside(job.mask)
+        work = Work(plan, source, layout, replace(sink, sample_slice=plan.sample_slice, outside=outside))
         if checkpoint.slabs() and checkpoint.gaps(len(job.slices)):
             _check_finished_work(work, executor)
         if checkpoint.choices() is None:

@@ -24,6 +24,10 @@ class Sink(ABC):
 
     checkpoint: Checkpoint
     sample_slice: int | None = None
+    outside: np.ndarray | None = None  # These pixels of each slice are stored as zero.
+
+    def masked(self, image: np.ndarray) -> np.ndarray:
+        return image if self.outside is None else np.where(self.outside, np.float32(0), image)
 
     @abstractmethod
     def put(self, number: int, image: np.ndarray) -> list[Path]:
@@ -40,6 +44,7 @@ class Sink(ABC):
             image = slab.image(number)
             if number == self.sample_slice:
                 self.checkpoint.save_sample_image(number, image)
+            image = self.masked(image)
             if truth is None:
                 return self.put(number, image), 0.0, 0.0
             true = truth.read(range(number, number + 1))[0]

@@ -24,7 +24,7 @@ function logTicks(low, high) {
 }
 
 // Draw `curves`, each with a value for each of `places`. Return functions that add shapes and convert x coordinates.
-function chart(id, places, curves, { across, up, logarithmic = false, leastStep = 0 }) {
+function chart(id, places, curves, { across, up, logarithmic = false, leastStep = 0, including = [] }) {
   const svg = byId(id);
   const add = (name, attributes, text = "") => {
     const node = svg.appendChild(document.createElementNS(svg.namespaceURI, name));
@@ -34,7 +34,7 @@ function chart(id, places, curves, { across, up, logarithmic = false, leastStep 
   };
   const floored = (value) => (logarithmic ? Math.max(value, 1e-9) : value);
   const scaled = (value) => (logarithmic ? Math.log10(floored(value)) : value);
-  const all = Object.values(curves).flatMap((curve) => [...curve].map(floored));
+  const all = Object.values(curves).flatMap((curve) => [...curve].map(floored)).concat(including);
   const [low, high, first, last] = [Math.min(...all), Math.max(...all), places[0], places.at(-1)];
   const x = (place) => PLOT.left + ((PLOT.right - PLOT.left) * (place - first)) / (last - first || 1);
   const y = (value) => PLOT.bottom - ((PLOT.bottom - PLOT.top) * (scaled(value) - scaled(low))) / (scaled(high) - scaled(low) || 1);

@@ -119,7 +119,22 @@ function setUpHistogram() {
   });
 }
 
+function drawDetection(ours) {
+  byId("limits").append(...ours.words.map((textContent) => made("li", { textContent })));
+  const both = (id, places, pick, labels) => {
+    byId(id).parentNode.hidden = places.length < 2;
+    if (places.length > 1) chart(id, places, { "this result": pick(ours), ...(ours.fbp && { "plain FBP": pick(ours.fbp) }) }, { ...labels, including: [0, 1] });
+  };
+  both("pores", ours.pores.radius, (one) => one.pores.kept, { across: "radius, voxels", up: "share of its contrast" });
+  both("volumes", ours.pores.radius, (one) => one.pores.volume, { across: "radius, voxels", up: "share of its volume" });
+  const across = ours.crack_profile.map((_, k, all) => k - (all.length - 1) / 2);
+  both("crack", across, (one) => one.crack_profile, { across: "from its middle, voxels", up: "share of its contrast" });
+  const percents = ours.inclusions.contrast.map((share) => 100 * share);
+  both("inclusions", percents, (one) => one.inclusions.kept, { across: "true contrast, %", up: "share of its contrast" });
+}
+
 function drawTheRest() {
+  if (data.detection) drawDetection(data.detection);
   if (data.sinogram) {
     paint("sinogram", planeOf(data.sinogram), data.sinogram.window);
     byId("sinogram-caption").textContent = `Sinogram of row ${data.row}. Views run down; masked rays are green.`;
@@ -148,6 +163,7 @@ const present = {
   ".part": data.part,
   ".truth": data.whole.truth,
   ".plain": data.plain,
+  ".detection": data.detection,
   ".repairs": data.repairs?.length,
   ".scan": data.sinogram,
   ".rings": data.rings,

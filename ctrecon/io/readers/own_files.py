@@ -1,4 +1,4 @@
-"""The reader of ctrecon's own HDF5 files: a simulated scan with its complete geometry, or a result."""
+"""The reader of ctrecon's own HDF5 files: a simulated or prepared scan with its complete geometry, or a result."""
 
 import json
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ctrecon.io.arrays import reading, whole_array
 from ctrecon.io.encoding import decoded
-from ctrecon.io.orientation import OUR_FRAME
+from ctrecon.io.orientation import OUR_FRAME, Orientation
 from ctrecon.io.readers import data_exchange
 from ctrecon.io.readers.beamline_optics import add_optics
 from ctrecon.io.readers.named_arrays import read_named
@@ -15,7 +15,7 @@ from ctrecon.io.recording import Recording
 from ctrecon.io.stated_geometry import GEOMETRY_KEYS, StatedGeometry
 from geometry.checks import check_version
 
-SCAN_VERSION = RESULT_VERSION = 1
+SCAN_VERSION, RESULT_VERSION = 2, 1  # Version 2 of a scan may be one that was prepared, with its own handedness.
 
 
 def _accepts(location: Location) -> bool:
@@ -37,13 +37,17 @@ def _read(location: Location) -> Recording:
             settings = json.loads(file.attrs["settings"])
             recording.image_pixel_size, recording.array = settings.get("pixel_size"), decoded(recording.array, settings)
             return recording
-        attributes = file["geometry"].attrs
+        attributes, prepared = file["geometry"].attrs, json.loads(file.attrs.get("prepared", "{}"))
+        recording.orientation = Orientation.recorded_in(prepared) if prepared else None
         stored = {key: np.asarray(attributes[key]).item() for key in GEOMETRY_KEYS if key in attributes}
     if "geometry/vectors" in container.arrays:
         stored["vectors"] = whole_array(container.arrays["geometry/vectors"])
     recording.geometry, recording.frame = StatedGeometry(**stored), OUR_FRAME
     add_optics(container, "measurement/", recording)
-    recording.signal, recording.counted = "integrals", "photons" in container.attributes
+    recording.signal, recording.counted = (
+        "integrals",
+        "photons" in container.attributes or bool(prepared.get("counted")),
+    )
     recording.calibrated = "faults" not in container.attributes
     return recording
 

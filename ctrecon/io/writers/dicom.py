@@ -16,6 +16,7 @@ _REQUIRED_BUT_UNKNOWN = (
     *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "PositionReferenceIndicator", "KVP", "AcquisitionNumber"),
     "Laterality",
 )
+_LEFT_TO_THE_RECORD = ("steps", "input", "warnings", "detection", "given_angles")  # That lies beside the folder.
 _LONGEST_COMMENT = 10240  # characters that DICOM allows in ImageComments
 
 
@@ -45,7 +46,9 @@ def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     data.FrameOfReferenceUID, data.SeriesNumber, data.InstanceNumber = identifier("frame"), 1, number + 1
     data.Modality, data.Manufacturer, data.ImageType = "CT", "ctrecon", ["DERIVED", "SECONDARY", "AXIAL"]
     data.SeriesDescription = f"ctrecon {settings.get('method', '')}".strip()
-    data.ImageComments = json.dumps({key: v for key, v in settings.items() if key != "steps"})[:_LONGEST_COMMENT]
+    data.ImageComments = json.dumps({key: v for key, v in settings.items() if key not in _LEFT_TO_THE_RECORD})[
+        :_LONGEST_COMMENT
+    ]
     directions, sizes = _TO_PATIENT * np.sign(matrix[:, :2].T), np.abs(np.diag(matrix))
     data.ImagePositionPatient, data.ImageOrientationPatient = _decimals(*place), _decimals(*directions.ravel())
     data.PixelSpacing, (data.SliceThickness,) = _decimals(sizes[1], sizes[0]), _decimals(sizes[2])

@@ -35,4 +35,11 @@ def _finish(draft: Draft, settings: Settings) -> None:
         file["history"] = json.dumps(settings.get("history", []))
 
 
-WRITER = Writer((".h5", ".hdf5"), _begin, finish=_finish, keeps_history=True)
+def _record(path: Path) -> str | None:
+    from ctrecon.io.hdf5_arrays import open_hdf5
+
+    with open_hdf5(path) as file:
+        return file.attrs.get("settings")
+
+
+WRITER = Writer((".h5", ".hdf5"), _begin, finish=_finish, keeps_history=True, record=_record)

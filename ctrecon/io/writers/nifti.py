@@ -48,4 +48,14 @@ def _put(draft: Draft, index: int, image: np.ndarray) -> list[Path]:
     return [draft.path]
 
 
-WRITER = Writer((".nii.gz", ".nii"), _begin, _put, is_written_last=True, has_handedness=True)
+def _record(path: Path) -> str | None:
+    from nibabel.nifti1 import Nifti1Header
+
+    with gzip.open(path) if _is_compressed(path) else path.open("rb") as file:
+        comments = [
+            one.get_content() for one in Nifti1Header.from_fileobj(file).extensions if one.get_code() == _COMMENT
+        ]
+    return comments[0].decode() if comments else None
+
+
+WRITER = Writer((".nii.gz", ".nii"), _begin, _put, is_written_last=True, has_handedness=True, record=_record)

@@ -1,5 +1,6 @@
 """OME-Zarr output, with a pyramid of downsampled levels."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -74,4 +75,10 @@ def _finish(draft: Draft, settings: Settings) -> None:
     _opened(draft).attrs["ctrecon"] = settings
 
 
-WRITER = Writer((".zarr",), _begin, _put, _finish, check=lambda _: import_zarr(), is_folder=True, get=_get)
+def _record(path: Path) -> str:
+    return json.dumps(json.loads((path / ".zattrs").read_bytes()).get("ctrecon"))
+
+
+WRITER = Writer(
+    (".zarr",), _begin, _put, _finish, check=lambda _: import_zarr(), is_folder=True, record=_record, get=_get
+)

@@ -38,4 +38,11 @@ def _check(shape: Shape) -> None:
         raise InputError(f"A PNG holds one slice, and there are {shape[0]}. Pick one with --slices, or write .tif.")
 
 
-WRITER = Writer((".png",), lambda *_: 0, _put, check=_check, dtypes=("float32", "uint16", "uint8"))
+def _record(path: Path) -> str | None:
+    from PIL import Image
+
+    with Image.open(path) as image:
+        return image.info.get("ctrecon")
+
+
+WRITER = Writer((".png",), lambda *_: 0, _put, check=_check, dtypes=("float32", "uint16", "uint8"), record=_record)

@@ -95,5 +95,16 @@ def _finish_series(series: Draft, settings: Settings) -> None:
         _finish(_slice_of(series, index), settings)
 
 
-WRITER = Writer((".tif", ".tiff"), _begin, finish=_finish)
-SERIES_WRITER = Writer(("",), _begin_series, _put_in_series, _finish_series, is_folder=True, get=_get_from_series)
+def _record(path: Path) -> str | None:
+    import tifffile
+
+    if (first := min(path.glob("slice_*.tif"), default=None) if path.is_dir() else path) is None:
+        return None
+    with tifffile.TiffFile(first) as file:
+        return (file.imagej_metadata or {}).get("ctrecon")
+
+
+WRITER = Writer((".tif", ".tiff"), _begin, finish=_finish, record=_record)
+SERIES_WRITER = Writer(
+    ("",), _begin_series, _put_in_series, _finish_series, is_folder=True, record=_record, get=_get_from_series
+)

@@ -52,6 +52,7 @@ class Writer(NamedTuple):
     the files that it wrote to. `finish(draft, settings)` records what is known only at the end, and may be repeated.
     `get(draft, index)` reads back the values of one slice, so that a resumed run can check its finished work.
     `check(shape)` raises an InputError, before any work, if the output is impossible.
+    `record(path)` returns the JSON of the settings in a finished output. A format without it gets a file beside it.
 
     The first of `dtypes` is the default. `keeps_history` and `keeps_scale` say whether the format can record the
     convergence history and the scale of integer values. A format that `has_handedness` defines the directions of its
@@ -73,4 +74,5 @@ class Writer(NamedTuple):
     is_written_last: bool = False
     has_handedness: bool = False
     reverses_rows: Callable[[Settings], bool] = lambda _: False
+    record: Callable[[Path], str | None] | None = None
     get: Callable[[Draft, int], np.ndarray] = get_from_block

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,27 @@ from ctrecon.methods.method import Method, Plan
 from ctrecon.methods.outcome import SampleSlice
 from ctrecon.methods.source import Source
 from ctrecon.methods.task import Task
+from ctrecon.references import FELDKAMP, OSULLIVAN, Statement
+from geometry.beams import FanBeam
 from geometry.checks import InputError
+from geometry.coverage import arc_of
+
+_FEW_VIEWS = 0.3  # With fewer directions of view for each pixel across the field, streaks outlast the restoration.
+_SHORT_ARC = 0.03  # If more than this share of a half turn is missing, the scan has a limited angle.
+
+
+def lack_of_views(task: Task) -> str | None:
+    """Return the reason why the views do not suffice for a direct inversion, or None if they do."""
+    if task.is_volume and task.orbit is None:
+        return "the views lie on no circle"
+    task = task.in_plane
+    if task.missing_arc > _SHORT_ARC:
+        return "the views cover less than a half turn"
+    if isinstance(task.beam, FanBeam) and not (arc := arc_of(task.beam.angles_deg)).is_full:
+        needed = 180 + 2 * np.rad2deg(np.abs(task.beam.cell_lines()[0]).max())
+        if arc.degrees < (1 - _SHORT_ARC) * needed:
+            return "the views cover less than a half turn plus the fan angle"
+    return "the views are few for the width of the detector" if task.view_density < _FEW_VIEWS else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,3 +76,15 @@ class DirectMethod(Method):
         if plan.task.is_volume:
             return cone_layouts(plan.task, self.inverter(plan), self.halo(plan.task), budget)
         return super().layouts(plan, budget)
+
+    @classmethod
+    def statements(cls, settings: dict[str, Any]) -> Iterator[Statement]:
+        window = f" with the {settings['filter']} filter" if settings.get("filter") else ""
+        if settings.get("depth"):
+            yield Statement(f"The volume was reconstructed by the FDK algorithm{window}", (FELDKAMP,))
+        elif settings["beam"] == "parallel":
+            yield Statement(
+                f"Slices were reconstructed by filtered backprojection (FBP){window}, by Fourier gridding", (OSULLIVAN,)
+            )
+        else:
+            yield Statement(f"Slices were reconstructed by fan-beam filtered backprojection (FBP){window}")

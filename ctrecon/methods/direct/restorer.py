@@ -12,12 +12,11 @@ from ctrecon.methods.direct.noise_map import NoiseMap
 from ctrecon.methods.direct.tiles import MARGIN, Tiling
 from ctrecon.methods.grid import is_offset_turn
 from ctrecon.methods.method import Plan
-from ctrecon.methods.noise_model import mean_of_three, shows_signs
+from ctrecon.methods.noise_model import WEIGHT_PER_NOISE, mean_of_three, shows_signs
 from ctrecon.methods.outcome import DIRECT, Outcome
 from ctrecon.methods.rays import RayStore
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
-from ctrecon.methods.total_variation import WEIGHT_PER_NOISE
 from geometry.coverage import arc_of
 from geometry.kernels.restoration import NOISE_SPACING, Tile, restore_tile
 from geometry.lattice import aligned_zeros
@@ -141,6 +140,13 @@ class Restorer:
         for _ in self._store.each([tile]):
             held = Tile(self._store.data[tile], self._bounds, self._noises, corner, *ends, self.halo)
             restore_tile(held, slices.start, slices.stop, *self._kernel_arguments, *scratch)
+
+    def restored_alone(self) -> np.ndarray:
+        """Restore slice 0 without any neighbours, and return its image."""
+        scratch = self.tiling.scratch()
+        for tile in range(self.tiling.count):
+            self.restore(tile, range(1), range(1), scratch)
+        return self.image(0)
 
     def image(self, z: int) -> np.ndarray:
         """Return the restored slice `z` as `[row, col]`, in attenuation per unit of length."""

@@ -24,6 +24,9 @@ _EARLY_CYCLES = 3  # In this many cycles a long object is extended beyond the co
 # A limited angle smears the object along the rays. A penalty on density beyond the object radius pulls it back, unless
 # the data demand it. The penalty is in TV weights, and ramps up over this share of the radius.
 SUPPORT_PENALTY, SUPPORT_ONSET = 1.5, 0.05
+# The local mean follows noise too, and leaves it as a mottle. So it widens where the noise of a lone slice's pixel
+# exceeds this share of the density, up to this factor.
+_NOISY_ABOVE, _MOST_WIDENING = 0.4, 6.0
 
 
 class Prior(NamedTuple):
@@ -86,6 +89,8 @@ class Steerer:
         densities = np.array([noise_model.density or 1 for noise_model, _ in slice_statistics])
         edges = prior.edge_above * densities + prior.edge_noise * weights / task.effective_views
         self.edges = (edges * lattice.neighbour_scale).tolist()
+        widening = np.clip(weights / task.effective_views / densities / _NOISY_ABOVE, 1, _MOST_WIDENING)
+        self.slope_blurs = prior.slope_blur * widening ** (not coupled and not task.is_volume)
         self.object_radii = [extent.radius / task.unit for _, extent in slice_statistics]
         self.seen = [height / task.unit for height in slice_statistics[0].extent.seen]
         self.calms = prior.calm_below * weights / task.effective_views * lattice.neighbour_scale + 1e-15
@@ -174,7 +179,7 @@ class Steerer:
                 sums = gaussian_filter(channels, sigmas, mode="constant", truncate=2.5)
                 return sums[:-1] / (sums[-1] + np.float32(1e-12))
 
-            slopes = blurred(coarse[: count + 1], self.prior.slope_blur)
+            slopes = blurred(coarse[: count + 1], self.slope_blurs[s])
             roughness = blurred(coarse[count + 1 :], self.prior.calm_blur)
             radius = self.radii[s] * (1 + self.prior.calm_gain / (1 + (roughness / self.calms[s]) ** 2))
             renewed = np.moveaxis(

@@ -57,6 +57,17 @@ def _guess(values: np.ndarray, degrees: np.ndarray) -> tuple[bool, str]:
     return False, "The edges are no brighter than the middle"
 
 
+def is_plainly_counts(values: np.ndarray) -> bool:
+    """Return whether some `[view, row, col]` are positive, and show the even open beam at both ends of every view."""
+    lines = fill_masked(mask_unusable(values)).mean(axis=1, dtype=float)
+    lines, width = lines[lines.any(axis=1)], max(lines.shape[1] // 32, 1)
+    if not lines.size or lines.min() < 0:
+        return False
+    ends = np.array([lines[:, :width].mean(axis=1), lines[:, -width:].mean(axis=1)])
+    is_even = ends.min() > 0.8 * max(ends.max(), np.percentile(lines, 95))
+    return bool(is_even and (np.percentile(lines, 20, axis=1) < 0.97 * ends.min(axis=0)).all())
+
+
 def guess_intensities(
     sample: Block, degrees: np.ndarray, zero_level: float | None, is_shaded: bool, messages: Messages
 ) -> bool:

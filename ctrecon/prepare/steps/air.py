@@ -1,6 +1,7 @@
 """Air correction: subtract the constant offset that makes the line integrals of air differ from zero."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.edges import air_level, clearest_patches
-from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep
+from ctrecon.references import Statement
 from geometry.checks import finite
 
 _CLEARLY_DARKER = 0.7  # The line integral of half the beam. Edges that are darker than this may show the object.
@@ -68,3 +70,7 @@ class SubtractAir(ViewStep):
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         return np.subtract(block.values, np.float32(self.level), out=block.values)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(f"An offset of {saved['level']:.3g}, the line integral of air, was subtracted")

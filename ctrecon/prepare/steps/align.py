@@ -1,6 +1,7 @@
 """Projection alignment: rotate and shift each view, so that all show one object turning about a vertical axis."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Self
@@ -13,7 +14,8 @@ from ctrecon.prepare.estimate.alignment import STEEPEST, Freedom, find_alignment
 from ctrecon.prepare.estimate.moments import disagreement
 from ctrecon.prepare.estimate.series import Alignment, Series
 from ctrecon.prepare.estimate.slices import FLATTEST_CONE, planar_beam
-from ctrecon.prepare.step import Block, Domain, ViewStep, neighbourhoods
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep, neighbourhoods
+from ctrecon.references import Statement
 from geometry.beams import Beam
 from geometry.binning import Binning
 from geometry.checks import InputError
@@ -192,3 +194,9 @@ class Align(ViewStep):
         from geometry.kernels.resampling import mapped_views
 
         return mapped_views(block.values, block.rows, rows, self.maps[block.views], self.height)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(
+            f"The projections were aligned by a shift for each view and a rotation of {saved['degrees']:.4g} degrees"
+        )

@@ -4,6 +4,7 @@ A cone beam takes the tilt into its geometry. The views of a stack are rotated t
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.axis import axis_tilt_of, center_and_height, pivot_row
-from ctrecon.prepare.step import Block, Domain, GeometryStep, ViewStep
+from ctrecon.prepare.step import Block, Domain, Found, GeometryStep, Saved, ViewStep
+from ctrecon.references import Statement
 from geometry.beams import Beam
 from geometry.trajectories import ConeBeam
 
@@ -94,6 +96,12 @@ class TiltConeAxis(GeometryStep):
             return None
         context.beam = replace(context.beam, tilt_deg=degrees)
         return cls(degrees)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(
+            f"A tilt of the rotation axis by {saved['degrees']:.3g} degrees, in the detector's plane, was corrected"
+        )
 
 
 def _stated_tilt(context: PreprocessingContext, beam: Beam, stated: float) -> float:

@@ -1,13 +1,15 @@
 """Binning of detector pixels. Intensities are averaged before the logarithm, as a larger pixel would measure them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Block, ViewStep
+from ctrecon.prepare.step import Block, Found, Saved, ViewStep
+from ctrecon.references import Statement
 from geometry.binning import Binning
 
 
@@ -50,3 +52,7 @@ class Bin(ViewStep):
         usable = ~np.isnan(block.values)
         with np.errstate(invalid="ignore"):
             return sums(np.where(usable, block.values, 0)) / sums(usable)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(f"Detector pixels were binned {saved['cols']} x {saved['rows']}")

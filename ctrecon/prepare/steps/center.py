@@ -1,11 +1,13 @@
 """The centre of rotation: the detector column onto which the rotation axis projects."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.axis import center_of
-from ctrecon.prepare.step import Domain, GeometryStep
+from ctrecon.prepare.step import Domain, Found, GeometryStep, Saved
+from ctrecon.references import Statement
 from geometry.beams import Beam
 
 
@@ -16,6 +18,7 @@ class FindCenter(GeometryStep):
     name = "center"
     title = "the centre that was found"
     domain = Domain.INTEGRALS
+    failure = "The centre cannot be found"
 
     column: float
 
@@ -28,9 +31,7 @@ class FindCenter(GeometryStep):
         if column is None and likely is not None and likely // 1 in context.pipeline.frames.columns:
             column, reason = context.binning.binned_column(round(likely, 2)), f"the file, since {reason}"
         if column is None:
-            context.messages.warn(
-                f"The centre cannot be found, because {reason}. Took the middle; give --center if that is wrong."
-            )
+            context.messages.warn(f"{cls.failure}, because {reason}. Took the middle; give --center if that is wrong.")
             return None
         context.beam, in_file = replace(context.beam, center=column), context.binning.file_column(column)
         context.center_is_estimated = True
@@ -43,3 +44,7 @@ class FindCenter(GeometryStep):
 
     def undone(self, beam: Beam) -> Beam:
         return replace(beam, center=(beam.cells - 1) / 2)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement("The centre of rotation was estimated from the projections")

@@ -1,13 +1,15 @@
 """Undo a slow drift of the sample or the source, which the user states or `--refine` finds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Domain
+from ctrecon.prepare.step import Domain, Found, Saved
 from ctrecon.prepare.steps.stated_shifts import UndoShifts
+from ctrecon.references import Statement
 from geometry.checks import InputError, finite
 
 
@@ -46,3 +48,7 @@ class UndoDrift(UndoShifts):
     @property
     def halo(self) -> int:
         return max(super().halo, 1)  # A step without a halo would also be applied to the unbinned sample.
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement("A slow drift of the sample across the detector was undone by shifting each projection")

@@ -1,5 +1,6 @@
 """Mask detector pixels that read wrong for a part of the scan, in scans whose geometry rules out ring removal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,8 +10,9 @@ from ctrecon.messages import Note
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.sectors import sectors_of
 from ctrecon.prepare.estimate.sharp_stripes import Axis, StripeSearch
-from ctrecon.prepare.step import Domain, SinogramStep, in_words
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep, in_words
 from ctrecon.prepare.steps.rings import RemoveStripes
+from ctrecon.references import Statement
 from geometry.masked import fill_masked, seen_views
 
 _FEWEST = 48  # In fewer views or columns, a detail of the object stays in its column for much of the scan.
@@ -50,3 +52,8 @@ class MaskDriftingPixels(SinogramStep):
     def describe(self, found: dict[str, int]) -> Note:
         pixels = in_words({"drifting detector pixel": found["drifting cell"]})
         return Note("Corrected", f"Masked {pixels}. --no-rings keeps them.", f"{pixels} masked")
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        if count := sum(found.values()):
+            yield Statement(f"Detector pixels that read wrong for a part of the scan were masked ({count} of them)")

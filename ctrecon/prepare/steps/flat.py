@@ -1,5 +1,6 @@
 """Flat-field correction: from counts to transmission, using the flats and darks or else the open-beam level."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,7 +13,8 @@ from ctrecon.prepare.estimate.fields import Field, combined_field
 from ctrecon.prepare.estimate.flux import flux_in_air
 from ctrecon.prepare.estimate.samples import above_dark
 from ctrecon.prepare.estimate.shade import column_profile
-from ctrecon.prepare.step import Block, Domain, ViewStep, in_words
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep, in_words
+from ctrecon.references import Statement
 from geometry.checks import LARGEST, InputError
 from geometry.robust import robust_spread
 
@@ -151,3 +153,11 @@ class FlatField(ViewStep):
                 counts[~((counts > 0) & (counts < LARGEST))] = np.nan
             counts /= np.where((open_beam > 0) & (open_beam < LARGEST), open_beam, np.float32(np.nan))
             return counts
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        flat = "the mean flat field" if saved["flat"] else f"an open-beam level of {saved['open_beam']:.6g}"
+        flat = "flat fields that were interpolated in time" if saved.get("flat_places") else flat
+        yield Statement(
+            f"The projections were {'corrected for the dark field and ' * bool(saved['dark'])}normalized by {flat}"
+        )

@@ -1,5 +1,6 @@
 """Flux normalization, for a beam that fades, is topped up or flickers during the scan."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,8 @@ import numpy as np
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.edges import is_truncated
 from ctrecon.prepare.estimate.flux import flux_in_air, follows, sudden_flux
-from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep
+from ctrecon.references import Statement
 from geometry.robust import robust_spread
 
 _LEAST_CHANGE = 0.002  # The smallest relative change of flux, by a monitor or the flats, that is worth correcting.
@@ -106,3 +108,7 @@ class NormalizeFlux(ViewStep):
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         return np.subtract(block.values, self.losses[block.views, None, None], out=block.values)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement("Changes of the beam's flux were normalized by one factor for each projection")

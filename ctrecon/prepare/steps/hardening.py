@@ -1,6 +1,6 @@
 """Beam hardening correction: from polychromatic line integrals to those of a single energy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,7 +10,8 @@ import numpy as np
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.hardening import WORKING_COLUMNS, Dense, Hardening, find_hardening, polynomial
 from ctrecon.prepare.estimate.slices import planar_beam, sample_slices
-from ctrecon.prepare.step import Domain, SinogramStep
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep
+from ctrecon.references import KACHELRIESS, Statement
 from geometry.beams import Beam
 from geometry.checks import InputError, finite
 from geometry.rough import Rough
@@ -121,3 +122,12 @@ class UndoHardening(SinogramStep):
             terms = self.dense.correction(self._rough, sinogram, self.fitted_up_to)
             corrected += np.where(sinogram < self.starved_from, terms, 0)
         sinogram[:] = corrected
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        terms = " + ".join(f"{c:.4g} p" + f"^{k}" * (k > 1) for k, c in enumerate(saved["coefficients"], 1))
+        dense = ", with further terms for the path through a denser material" * bool(saved.get("dense"))
+        yield Statement(
+            f"Beam hardening was corrected by replacing each line integral p by {terms.replace('+ -', '- ')}{dense}",
+            (KACHELRIESS,),
+        )

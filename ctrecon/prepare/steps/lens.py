@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -11,7 +11,8 @@ import numpy as np
 
 from ctrecon.io.lens_file import read_lens
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Block, ViewStep, neighbourhoods
+from ctrecon.prepare.step import Block, Found, Saved, ViewStep, neighbourhoods
+from ctrecon.references import Statement
 from geometry.checks import InputError
 from geometry.lens import Lens
 
@@ -96,3 +97,11 @@ class UndoLens(ViewStep):
             values = np.log(block.values) if self.is_transmission else block.values
             moved = resample_views(values, down, Line(np.zeros(len(rows)), 0.0, cols))
             return np.exp(moved) if self.is_transmission else moved
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        lens, factors = saved["lens"], ", ".join(f"{factor:.6g}" for factor in saved["lens"]["factors"])
+        yield Statement(
+            f"Radial lens distortion about column {lens['col']:g} and row {lens['row']:g} was undone, with the "
+            f"polynomial coefficients {factors}"
+        )

@@ -1,5 +1,6 @@
 """Dynamic flat fields: give each view its own flat, where the beam's pattern moves from frame to frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,8 +9,9 @@ import numpy as np
 from ctrecon.io.frames import Frames
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.eigenflats import find_eigenflats, log_deviations, view_weights
-from ctrecon.prepare.step import Block, ViewStep
+from ctrecon.prepare.step import Block, Found, Saved, ViewStep
 from ctrecon.prepare.steps.flat import FlatField
+from ctrecon.references import VAN_NIEUWENHOVE, Statement
 from geometry.checks import InputError
 from geometry.robust import robust_spread
 
@@ -79,6 +81,14 @@ class FollowFlats(ViewStep):
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         change = np.tensordot(self.weights[block.views], self.components[:, rows], 1)
         return block.values * np.exp(-change) if self.is_transmission else block.values + change
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        count = saved["components"].split()[0]
+        yield Statement(
+            f"Each projection got a flat field of its own, from {count} principal components of the flats",
+            (VAN_NIEUWENHOVE,),
+        )
 
 
 def _components(mixing: np.ndarray, deviations: np.ndarray) -> np.ndarray:

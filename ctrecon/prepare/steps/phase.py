@@ -4,6 +4,7 @@ The method is that of Paganin, Mayo, Gureyev, Miller and Wilkins (2002), Journal
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -11,7 +12,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Block, Domain, ViewStep, neighbourhoods
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep, neighbourhoods
+from ctrecon.references import PAGANIN, Statement
 from geometry.checks import InputError, positive
 from geometry.fresnel import propagation_of
 from geometry.masked import fill_masked
@@ -150,3 +152,11 @@ class RetrievePhase(ViewStep):
         integrals = -np.log1p(-np.minimum(absorbed, 1 - _EPSILON))
         integrals[is_masked] = np.nan
         return integrals
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(
+            f"Single-distance phase retrieval was applied with delta/beta = {saved['ratio']:g}, at "
+            f"{saved['energy_kev']:g} keV and a propagation distance of {saved['propagation_mm']:.4g} mm",
+            (PAGANIN,),
+        )

@@ -1,12 +1,14 @@
 """The direction of rotation of a fan-beam or cone-beam scan."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.axis import axis_sinogram
 from ctrecon.prepare.estimate.center import backward_mismatch
-from ctrecon.prepare.step import Domain, GeometryStep
+from ctrecon.prepare.step import Domain, Found, GeometryStep, Saved
+from ctrecon.references import Statement
 from geometry.beams import Beam, ParallelBeam
 from geometry.checks import InputError
 
@@ -53,3 +55,7 @@ class Reverse(GeometryStep):
 
     def undone(self, beam: Beam) -> Beam:
         return replace(beam, angles_deg=-beam.angles_deg)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement("The stated sense of rotation was reversed")

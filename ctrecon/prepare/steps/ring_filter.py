@@ -1,14 +1,15 @@
 """The field's standard stripe filters, for users who must cite or tune one. They act on every row, without a test."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Domain, SinogramStep
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep
+from ctrecon.references import TITARENKO, VO, Reference, Statement
 from geometry.checks import InputError, one_of
 from geometry.masked import fill_masked
 from geometry.robust import running_median
@@ -45,7 +46,7 @@ class _Filter(NamedTuple):
     default: float
     is_valid: Callable[[float, int], bool]  # It gets the value and the number of columns.
     rule: str
-    source: str
+    source: Reference
 
 
 # The defaults are algotom's, so that results can be compared.
@@ -56,7 +57,7 @@ _FILTERS = {
         21,
         lambda size, columns: 1 < size <= columns and size % 2 == 1,
         "an odd number of columns, from 3 to the width of the detector",
-        "Vo, Atwood and Drakopoulos 2018, doi:10.1364/OE.26.028396",
+        VO,
     ),
     "titarenko": _Filter(
         _by_regularization,
@@ -64,7 +65,7 @@ _FILTERS = {
         0.0005,
         lambda alpha, _: 0 < alpha < math.inf,
         "a number above 0",
-        "Titarenko, Withers and Yagola 2010, doi:10.1016/j.aml.2010.08.022",
+        TITARENKO,
     ),
 }
 
@@ -99,7 +100,8 @@ class FilterStripes(SinogramStep):
             )
         context.messages.correct(
             f"Filtered the stripes of every sinogram by the {name} filter with {chosen.parameter} {value:g} "
-            f"({chosen.source}). It also weakens whatever is concentric with the axis.",
+            f"({chosen.source.citation}, doi:{chosen.source.doi}). "
+            "It also weakens whatever is concentric with the axis.",
             f"rings ({name} filter)",
         )
         return cls(name, value)
@@ -110,3 +112,12 @@ class FilterStripes(SinogramStep):
         if (views := is_known.any(axis=1)).any():
             filtered = _FILTERS[self.filter].apply(fill_masked(sinogram[views]), self.parameter)
             sinogram[views] = np.where(is_known[views], filtered, np.nan)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        chosen = _FILTERS[saved["filter"]]
+        yield Statement(
+            f"Ring artefacts were suppressed by the {saved['filter']} filter on each sinogram, with "
+            f"{chosen.parameter} {saved['parameter']:g}",
+            (chosen.source,),
+        )

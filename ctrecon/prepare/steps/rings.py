@@ -1,6 +1,7 @@
 """Ring removal: subtract or mask the stripes in a sinogram that would reconstruct as ring artefacts."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -15,7 +16,8 @@ from ctrecon.prepare.estimate.sectors import sectors_of
 from ctrecon.prepare.estimate.sharp_stripes import Axis, StripeSearch, offsets_of, unresponsive_pixels
 from ctrecon.prepare.estimate.slice_rings import rings_in_slice
 from ctrecon.prepare.estimate.slices import planar_beam
-from ctrecon.prepare.step import Domain, SinogramStep, in_words
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep, in_words
+from ctrecon.references import Statement
 from geometry.beams import Beam
 from geometry.checks import InputError
 from geometry.coverage import arc_of
@@ -144,3 +146,11 @@ class RemoveStripes(SinogramStep):
 
     def masking_cause(self, found: dict[str, int] | None) -> str:
         return self.masks if found and {"unresponsive cell", "drifting cell"} & set(found) else ""
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        if faults := in_words({_SHOWN_AS.get(kind, kind): count for kind, count in found.items() if count}):
+            yield Statement(
+                "Ring artefacts were removed by subtracting from each detector pixel the offset that stays constant "
+                f"over the scan, and by masking faulty pixels ({faults})"
+            )

@@ -1,7 +1,7 @@
 """Leave out the views that had no beam, and those that the user names."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,7 +10,8 @@ import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.flux import views_without_beam
-from ctrecon.prepare.step import Block, Domain, ViewStep, in_words
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep, in_words
+from ctrecon.references import Statement
 from geometry.checks import MAX_VIEWS, InputError
 
 _LISTED = 6  # The most ranges of views that a message lists, so that it stays on one line.
@@ -89,3 +90,7 @@ class SkipViews(ViewStep):
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         block.values[np.isin(block.views, self._numbers)] = np.nan
         return block.values
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(f"These projections, counted from 0, were left out: {saved['views']}")

@@ -1,13 +1,15 @@
 """Undo the slant of a fan beam's flat detector. A cone beam takes its slant into the geometry instead."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep
+from ctrecon.references import Statement
 from geometry.beams import FanBeam
 
 
@@ -46,3 +48,7 @@ class UndoSlant(ViewStep):
 
         along = Line(np.zeros(len(rows)), 0.0, np.tile(self.places, (len(rows), 1)))
         return resample_views(block.values, Line(np.arange(len(rows), dtype=float), 0.0), along)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(f"The projections were resampled to undo a detector slant of {saved['degrees']:.3g} degrees")

@@ -1,6 +1,7 @@
 """Photon starvation: rays through metal that count almost no photons give only a lower bound on the line integral."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,8 @@ import numpy as np
 
 from ctrecon.messages import Note
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Domain, SinogramStep, in_words
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep, in_words
+from ctrecon.references import Statement
 from geometry.beams import Beam
 from geometry.checks import InputError, positive
 from geometry.masked import fill_masked
@@ -131,6 +133,13 @@ class BoundStarved(SinogramStep):
 
     def bound_remover(self, ceiling: float, beam: Beam) -> "BridgeStarved":
         return BridgeStarved(ceiling, beam)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(
+            f"Photon-starved rays, with line integrals from {saved['ceiling']:.3g} up, were taken as lower bounds by "
+            "an iterative method, or else inpainted"
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Undo the shift of each view that the instrument recorded."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.stated_shifts import factors_of
-from ctrecon.prepare.step import Block, ViewStep, neighbourhoods
+from ctrecon.prepare.step import Block, Found, Saved, ViewStep, neighbourhoods
+from ctrecon.references import Statement
 from geometry.checks import InputError
 
 _LEAST_SHIFT = 0.05  # In pixels. Smaller shifts are not worth the blur of interpolation.
@@ -82,3 +84,7 @@ class UndoShifts(ViewStep):
             nearest = shifted_views(block.values, np.searchsorted(block.rows, rows), np.rint(self.shifts[block.views]))
             np.maximum(moved, nearest / 4, out=moved, where=moved < nearest / 4)
         return moved
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement("Each projection was shifted back by the displacement that the instrument recorded")

@@ -1,5 +1,6 @@
 """Mask detector pixels that are stuck at one value, or that often give no reading."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ctrecon.messages import Note
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Domain, SinogramStep, in_words
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep, in_words
+from ctrecon.references import Statement
 
 _WIDEST_FAULT = 3  # In columns. A wider run of constant or missing values is more likely air or an opaque object.
 
@@ -52,3 +54,8 @@ class MaskStuckPixels(SinogramStep):
 
     def describe(self, found: dict[str, int]) -> Note:
         return Note("Corrected", f"Masked {in_words(found)}. --no-repairs keeps them.", f"{in_words(found)} masked")
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        if count := sum(found.values()):
+            yield Statement(f"Stuck detector pixels were masked ({count} of them)")

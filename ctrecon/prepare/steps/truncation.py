@@ -1,6 +1,7 @@
 """Truncation correction for local tomography: subtract the projection of the material far outside the field of view."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +11,8 @@ from ctrecon.prepare.context import PreprocessingContext
 from ctrecon.prepare.estimate.edges import is_truncated
 from ctrecon.prepare.estimate.slices import planar_beam, sample_slices
 from ctrecon.prepare.estimate.truncation import Interior, Known
-from ctrecon.prepare.step import Domain, SinogramStep
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep
+from ctrecon.references import Statement
 from geometry.beams import Beam
 from geometry.checks import InputError
 from geometry.masked import fill_masked
@@ -136,3 +138,10 @@ class CorrectTruncation(SinogramStep):
             # Material inside the field of view adds the same sum to every view, so any change comes from outside.
             is_seen, means = np.isfinite(sinogram).any(axis=1), fill_masked(sinogram).mean(axis=1, keepdims=True)
             sinogram -= ends[known].mean() * self.shadow + (means - means[is_seen].mean()) * self.shadow.mean()
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield Statement(
+            "Truncation was corrected by subtracting the projection of the outer part of a uniform cylinder, "
+            f"{saved['radius']:.3g} times as wide as the field of view"
+        )

@@ -1,12 +1,14 @@
 """Mask the stored line integrals that no solver could use."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Block, Domain, ViewStep
+from ctrecon.prepare.step import Block, Domain, Found, Saved, ViewStep
+from ctrecon.references import Statement
 from geometry.masked import mask_unusable
 
 
@@ -23,3 +25,7 @@ class MaskUnusable(ViewStep):
 
     def apply(self, block: Block, rows: np.ndarray) -> np.ndarray:
         return mask_unusable(block.values)
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        yield from ()  # The run's own messages count the rays that were masked, if any were.

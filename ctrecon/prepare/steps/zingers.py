@@ -1,5 +1,6 @@
 """Zinger removal: mask the few pixels of a single view that a stray photon or particle has hit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ctrecon.messages import Note
 from ctrecon.prepare.context import PreprocessingContext
-from ctrecon.prepare.step import Domain, SinogramStep, in_words
+from ctrecon.prepare.step import Domain, Found, Saved, SinogramStep, in_words
+from ctrecon.references import Statement
 from geometry.outliers import Motion, mask_outliers, motion_in
 
 _ABOVE_NOISE = 5.5  # In standard deviations. Normal noise gets this far once in 25 million rays.
@@ -38,3 +40,11 @@ class MaskZingers(SinogramStep):
         return Note(
             "Corrected", f"Masked {zingers} that only one view shows. --no-zingers keeps them.", f"{zingers} masked"
         )
+
+    @classmethod
+    def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
+        if count := found.get("spot"):
+            yield Statement(
+                f"Zingers were masked where a ray differed from its neighbours by over {_ABOVE_NOISE:g} standard "
+                f"deviations in one projection only ({count} of them)"
+            )
