@@ -60,7 +60,8 @@ def test_hardening_is_named_and_corrected(spectrum, material):
     hard = ctrecon.simulate(phantom, BEAM, photons=3e4, spectrum=spectrum, material=material)
     cupped, flat = (ctrecon.reconstruct(counted(hard, hardening=option)) for option in (None, "auto"))
     assert "--hardening auto" in cupped.warnings[-1] and not flat.warnings
-    best = up_to_scale(ctrecon.reconstruct(counted(plain)).image, truth)
+    # Held-out views double the TV weight of the plain scan alone, which is no loss by the correction.
+    best = up_to_scale(ctrecon.reconstruct(counted(plain), check_tv=False).image, truth)
     assert up_to_scale(flat.image, truth) < 1.4 * best < up_to_scale(cupped.image, truth) / 2
     assert not ctrecon.reconstruct(counted(hard, hardening="none"), method="fbp").warnings
 
