@@ -1,6 +1,9 @@
 """Circular cone scans by the direct methods, and volumes in slabs, regions and sections."""
 
 import functools
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +19,8 @@ from ctrecon.methods.direct import window_layout
 from ctrecon.methods.direct.fdk import Fdk
 from ctrecon.methods.iterative import volume_layout
 from geometry.kernels.columns import ROW_BORDER, Cone, Slab, allocate_scratch, backproject_columns
+from geometry.kernels.vectors import LANES, WIDE
+from geometry.kernels.wide_columns import allocate_wide_scratch, backproject_wide_columns
 from geometry.orbits import orbit_of
 
 SIZE = 40
@@ -24,23 +29,28 @@ FIELD = {"size": SIZE, "depth": SIZE, "pixel_size": 2 / SIZE}
 TRUTH = BALLS.digitize(SIZE, samples=3)
 
 
+@pytest.mark.parametrize("lanes", sorted({8, LANES}))
 @given(
     nearness=st.floats(0, 0.05),
     row_step=st.floats(0.88, 1.12),
     first=st.sampled_from([-16, 0, 8]),
-    views=st.integers(1, 11),
+    views=st.integers(1, 19),
     climb=st.floats(-0.2, 0.2),
     seed=st.integers(0, 9),
 )
-def test_the_kernel_is_plain_bilinear_backprojection(nearness, row_step, first, views, climb, seed):
+def test_the_kernel_is_plain_bilinear_backprojection(lanes, nearness, row_step, first, views, climb, seed):
+    nearness = min(nearness, 0.04) if lanes == WIDE else nearness  # The wide kernel takes two rows a slice at most.
     generator, side, depth, reach = np.random.default_rng(seed), 16, 16, 64 + ROW_BORDER
-    images, angles = generator.random((views, 60, 2 * reach), np.float32), generator.uniform(0, 7, 16)
+    images, angles = generator.random((views, 60, 2 * reach), np.float32), generator.uniform(0, 7, 32)
     cone = Cone(nearness, 30.3, 1.1, 0.4, 3.2, row_step, (0.1, 10.0), 99.0, climb)
     slab, turns = (
         Slab(np.zeros((side, side, depth), np.float32), -7.5, 7.5, first),
         np.float32([np.cos(angles), np.sin(angles)]),
     )
-    backproject_columns(images, -reach, turns, cone, slab, 0, allocate_scratch(2 * reach))
+    if lanes == WIDE:
+        backproject_wide_columns(images, -reach, turns, cone, slab, 0, allocate_wide_scratch())
+    else:
+        backproject_columns(images, -reach, turns, cone, slab, 0, allocate_scratch(2 * reach))
     y, x, z = np.meshgrid(7.5 - np.arange(side), np.arange(side) - 7.5, first + np.arange(depth) - 3.2, indexing="ij")
     plain = 0
     for image, cos, sin in zip(images, *turns, strict=False):
@@ -51,6 +61,13 @@ def test_the_kernel_is_plain_bilinear_backprojection(nearness, row_step, first, 
         ]
         plain = plain + zoom**2 * map_coordinates(image, places, order=1)
     assert np.abs(slab.sums - plain).max() < 1e-3 * plain.max()
+
+
+def test_no_vector_of_the_direct_methods_leaves_its_array(tmp_path):
+    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", __file__]
+    done = subprocess.run([*command, "-k", "every_kind and not tv"], env=checked, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 def sliding(beam, rows=1.5, cols=4.0, height=0.0):

@@ -15,6 +15,7 @@ from scenes import LOPSIDED, beam_of
 from scipy.io import savemat
 
 import ctrecon
+from ctrecon.io.hdf5_arrays import Hdf5Array
 from ctrecon.io.writers.table import write_image
 
 BEAM = beam_of("parallel", 24, 12)
@@ -327,3 +328,19 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, line, words):
     Path("empty.tif").touch()
     Path("typo.toml").write_text("pich = 2")
     cli.refuses(line, *words)
+
+
+@pytest.mark.parametrize("dtype", ["<u2", ">i4", "<f2", ">f8"])
+@pytest.mark.parametrize("way", ["plain", "user block", "matlab", "linked", "unwritten"])
+def test_a_large_contiguous_dataset_reads_as_the_library_reads_it(tmp_path, dtype, way):
+    values = np.random.default_rng(0).integers(0, 999, (70, 90, 100)).astype(dtype)
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=512 * (way == "user block")) as file:
+        dataset = file.create_dataset("data", values.shape, dtype, None if way == "unwritten" else values, fillvalue=7)
+        if way == "matlab":
+            dataset.attrs["MATLAB_class"] = "double"
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["data"] = h5py.ExternalLink("a.h5", "data")
+    with h5py.File(tmp_path / ("b.h5" if way == "linked" else "a.h5")) as file:
+        array, expected = Hdf5Array.of(file["data"]), file["data"][()].T if way == "matlab" else file["data"][()]
+    for index in (np.s_[:, :, :], np.s_[3:60:7, 5:6, 10:]):
+        assert np.array_equal(array[index], expected[index])

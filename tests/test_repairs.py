@@ -274,7 +274,7 @@ def test_gaps_are_filled_as_numpy_interpolates(seed, cells, share):
         assert np.allclose(filled, np.interp(np.arange(cells), known, line[known]) if len(known) else 0)
 
 
-@given(st.integers(0, 999), st.sampled_from([3, 5, 11]))
+@given(st.integers(0, 999), st.sampled_from([1, 3, 5, 7, 9, 11]))
 def test_running_medians_of_rows_do_not_mix(seed, length):
     rows = np.random.default_rng(seed).normal(size=(4, 15))
     assert np.array_equal(running_median(rows, length, carries_slope=False), ndimage.median_filter(rows, (1, length)))

@@ -1,6 +1,7 @@
 """The `ctrecon` command: its subcommands, and how errors and signals end it."""
 
 import copy
+import gc
 import importlib
 import os
 import signal
@@ -15,7 +16,7 @@ from ctrecon.cli.terminal import failure_in_words, say
 from ctrecon.options.python import with_flags
 from geometry.checks import InputError
 
-_COMMANDS: tuple[str, ...] = (
+_COMMANDS = (
     "demo",
     "phantom",
     "simulate",
@@ -25,8 +26,10 @@ _COMMANDS: tuple[str, ...] = (
     "reconstruct",
     "describe",
     "evaluate",
+    "solve",
+    "reproduce",
 )
-_COMMANDS += ("solve", "reproduce")
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -103,4 +106,9 @@ def main() -> None:
         signal.signal(number, _stop)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    run()
+    # Start-up makes many objects and no garbage, and the last collection would only free what is about to end.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        run()
+    finally:
+        gc.freeze()

@@ -11,11 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ctrecon.io.arrays import reading
+from ctrecon.io.arrays import RawArray, reading
 from geometry.checks import InputError
 
 _MAX_DEPTH = 8  # levels of groups or of virtual datasets; the limit ends circular references
 _MAX_VISITS = 32  # paths under which one group is listed; links to links could give it millions
+_MAPPED_FROM = 1 << 20  # A dataset of so many bytes is worth reading without the library.
 
 
 def text_of(value: Any) -> str:
@@ -160,6 +161,14 @@ def _load_filters(dataset: h5py.Dataset) -> None:
             )
 
 
+def _plain_offset(dataset: h5py.Dataset) -> int | None:
+    """Return the file offset of a large dataset that is stored as NumPy would store it, or None for any other."""
+    if dataset.nbytes < _MAPPED_FROM or dataset.dtype.kind not in "iuf" or dataset.file.userblock_size:
+        return None
+    is_standard = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    return dataset.id.get_offset() if is_standard and dataset.id.get_storage_size() == dataset.nbytes else None
+
+
 @dataclass(frozen=True)
 class Hdf5Array:
     """An HDF5 dataset as a lazy array, whose file is open only during a read.
@@ -174,6 +183,7 @@ class Hdf5Array:
     chunks: tuple[int, ...] | None
     units: str
     flipped: bool
+    offset: int | None = None  # where the values begin in the file, if they lie there plainly and in one piece
 
     @classmethod
     def of(cls, dataset: h5py.Dataset) -> "Hdf5Array":
@@ -190,6 +200,7 @@ class Hdf5Array:
             chunks and chunks[order],
             units,
             flipped,
+            _plain_offset(dataset),
         )
 
     def _read(self, index: tuple[slice, ...]) -> np.ndarray:
@@ -197,6 +208,8 @@ class Hdf5Array:
             return file[self.name][index[::-1]].T if self.flipped else np.asarray(file[self.name][index])
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        if self.offset is not None:  # HDF5 reads a few rows of each frame slowly, and on one thread at a time.
+            return RawArray(self.path, self.offset, self.dtype, self.shape, "F" if self.flipped else "C")[index]
         with reading(self.path, "HDF5"):
             try:
                 return self._read(index)

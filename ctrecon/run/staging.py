@@ -17,7 +17,7 @@ from ctrecon.run.checkpoint import Checkpoint
 from ctrecon.run.resources import Resources
 
 _BY_ROW = ("row", "view", "col")
-_SMALL_SINOGRAM = 1e6  # Correcting fewer rays is mostly Python's own work, for which threads would only contend.
+_SMALL_SINOGRAM = 1e5  # Correcting fewer rays is mostly Python's own work, for which threads would only contend.
 _BYTES_AT_ONCE, _THREAD_BYTES = 1 << 24, 100e6  # A thread takes 16 MB at a time, and its steps make copies of that.
 
 

@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.kernels.compile import inlined, kernel
-from geometry.kernels.vectors import NARROW, count8, gather, larger, load8, smaller, store, whole_part
+from geometry.kernels.vectors import NARROW, WIDE, count8, gather, larger, load8, smaller, store, whole_part
 from geometry.lattice import aligned_zeros
 
 TILE = 16  # columns of voxels each way, so few that their part of several views stays in the cache
-ROW_BORDER = 2 * NARROW  # detector rows beyond those that a slab meets, which loads of whole vectors may touch
+ROW_BORDER = 2 * WIDE  # detector rows beyond those that a slab meets, which loads of whole vectors may touch
 # Positions among the detector rows are fixed-point numbers. These are their fractional bits, and how many of those the
 # interpolation uses.
 _BITS, _PHASE_BITS = 24, 10
 _HALF = 1 << (_BITS - 1)
+_PHASES = ((np.arange(1 << _PHASE_BITS) + 0.5) / (1 << _PHASE_BITS)).astype(np.float32)
 _MIDDLE_LANE = (NARROW - 1) / 2
 
 
@@ -67,10 +68,9 @@ class Scratch(NamedTuple):
 
 def allocate_scratch(rows: int) -> Scratch:
     """Return scratch for one thread, for views with this many detector rows."""
-    phases = ((np.arange(1 << _PHASE_BITS) + 0.5) / (1 << _PHASE_BITS)).astype(np.float32)
     floats, wholes = np.zeros((3, NARROW), np.float32), np.zeros((2, NARROW), np.int64)
     lines = aligned_zeros(NARROW * (rows + NARROW)).reshape(NARROW, -1)
-    return Scratch(lines, floats[0], floats[1], floats[2], wholes[0], wholes[1], phases)
+    return Scratch(lines, floats[0], floats[1], floats[2], wholes[0], wholes[1], _PHASES)
 
 
 @inlined

@@ -81,6 +81,12 @@ def _processor_digest() -> str:
     return f"{zlib.crc32(repr((*chosen, binding.get_host_cpu_name(), get_host_cpu_features())).encode()):08x}"
 
 
+def has_wide_vectors() -> bool:
+    """Return whether numba compiles for a processor with 512-bit vectors (AVX-512)."""
+    chosen = numba.config.CPU_FEATURES
+    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen).split(",")
+
+
 def _private_temporary_folder() -> Path:
     """Return a temporary cache folder that only this user can write, creating it if necessary."""
     folder = Path(tempfile.gettempdir()) / f"ctrecon-cache-{getpass.getuser()}"

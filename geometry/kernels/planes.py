@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.kernels.compile import helper
-from geometry.kernels.vectors import NARROW, load8, store
+from geometry.kernels.vectors import LANES, load, store
 
 GUARD_ROWS = 5  # of zeros around a plane, for the widest blur
 
@@ -23,7 +23,7 @@ class Span(NamedTuple):
 
 @helper
 def _along(plane: np.ndarray, at: int, gap: int, side: np.float32, middle: np.float32) -> np.ndarray:
-    return load8(plane, at) * middle + (load8(plane, at - gap) + load8(plane, at + gap)) * side
+    return load(plane, at) * middle + (load(plane, at - gap) + load(plane, at + gap)) * side
 
 
 @helper
@@ -45,7 +45,7 @@ def blur(source: np.ndarray, target: np.ndarray, span: Span, gap: int, share: fl
     """
     side, middle, down = np.float32(share), np.float32(1 - 2 * share), gap * span.stride
     for first in range(span.first, span.stop, 4 * down):
-        for at in range(first, first + down, NARROW):
+        for at in range(first, first + down, LANES):
             before, level = _along(source, at - down, gap, side, middle), _along(source, at, gap, side, middle)
             for row in range(4):
                 after = _along(source, at + (row + 1) * down, gap, side, middle)
@@ -57,4 +57,4 @@ def blur(source: np.ndarray, target: np.ndarray, span: Span, gap: int, share: fl
 def mean_of_slices(below: np.ndarray, here: np.ndarray, above: np.ndarray, at: int, nearness: np.float32) -> np.ndarray:
     """Return a weighted mean of three slices: equal weights at a `nearness` of 1, and only the middle slice at 0."""
     side = nearness * np.float32(1 / 3)
-    return load8(here, at) * (np.float32(1) - side - side) + (load8(below, at) + load8(above, at)) * side
+    return load(here, at) * (np.float32(1) - side - side) + (load(below, at) + load(above, at)) * side

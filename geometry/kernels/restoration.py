@@ -15,7 +15,7 @@ import numpy as np
 from geometry.kernels import wiener
 from geometry.kernels.compile import helper, kernel
 from geometry.kernels.planes import GUARD_ROWS, Span, blur, blurred, mean_of_slices
-from geometry.kernels.vectors import NARROW, WIDE, count8, larger, load8, smaller, square_root, store
+from geometry.kernels.vectors import LANES, WIDE, count, larger, load, smaller, square_root, store
 
 # The kinds of stage: initialize, take a primal-dual step, measure the gradients, adapt the penalty to them, and then
 # the post-filter's three: split into bands, measure the bands, and combine them into the result.
@@ -103,16 +103,16 @@ def _begin(tile: Tile, z: int, here: np.ndarray, span: Span, parameters: TvParam
     image, noises = tile.images[z % len(tile.images)], tile.noises[z % len(tile.images)]
     for row in range(len(image)):
         upper, down = tile.corner[0] + row // NOISE_SPACING, np.float32(row % NOISE_SPACING / NOISE_SPACING)
-        for col in range(0, span.stride, NARROW):
+        for col in range(0, span.stride, LANES):
             at, k = span.first + row * span.stride + col, tile.corner[1] + col // NOISE_SPACING
             left = noises[upper, k] + down * (noises[upper + 1, k] - noises[upper, k])
             right = noises[upper, k + 1] + down * (noises[upper + 1, k + 1] - noises[upper, k + 1])
-            noise = (count8() + col % NOISE_SPACING) * ((right - left) / NOISE_SPACING) + left
-            store(here[DIRECT], at, load8(image, at - span.first))
+            noise = (count() + col % NOISE_SPACING) * ((right - left) / NOISE_SPACING) + left
+            store(here[DIRECT], at, load(image, at - span.first))
             store(here[NOISE], at, noise)
             store(here[RADIUS], at, noise * parameters.first_radius)
-    for at in range(span.first, span.stop, NARROW):
-        direct, limit = load8(here[DIRECT], at), load8(here[NOISE], at) * parameters.start_limit
+    for at in range(span.first, span.stop, LANES):
+        direct, limit = load(here[DIRECT], at), load(here[NOISE], at) * parameters.start_limit
         start = blurred(here[DIRECT], at, 1, span.stride, parameters.start_blur)
         start = smaller(larger(start, direct - limit), direct + limit)
         store(here[X], at, start)
@@ -125,11 +125,11 @@ def _begin(tile: Tile, z: int, here: np.ndarray, span: Span, parameters: TvParam
 @helper
 def _excess(here: np.ndarray, above: np.ndarray, plane: int, at: int, stride: int, rise: float) -> tuple:
     """Return the forward differences to the next column, row and slice, each less its local slope."""
-    value = load8(here[plane], at)
+    value = load(here[plane], at)
     return (
-        load8(here[plane], at + 1) - value - load8(here[SLOPES], at),
-        load8(here[plane], at + stride) - value - load8(here[SLOPES + 1], at),
-        (load8(above[plane], at) - value) * rise - load8(here[SLOPES + 2], at),
+        load(here[plane], at + 1) - value - load(here[SLOPES], at),
+        load(here[plane], at + stride) - value - load(here[SLOPES + 1], at),
+        (load(above[plane], at) - value) * rise - load(here[SLOPES + 2], at),
     )
 
 
@@ -147,28 +147,28 @@ def _primal_dual_step(
 
     `below` is the z component of the dual variable in the slice below, and `residual` is scratch.
     """
-    stride, behind = span.stride, span.stride + 2 * NARROW
+    stride, behind = span.stride, span.stride + WIDE
     across, down, up = here[DUALS], here[DUALS + 1], here[DUALS + 2]
     for first in range(span.first, span.stop + behind, _CHUNK):
         stop = min(first + _CHUNK, span.stop)
-        for at in range(first, stop, NARROW):
+        for at in range(first, stop, LANES):
             u, v, w = _excess(here, above, EXTRAPOLATED, at, stride, parameters.rise)
-            u, v = load8(across, at) + u * parameters.dual_step_size, load8(down, at) + v * parameters.dual_step_size
-            w, radius = load8(up, at) + w * parameters.dual_step_size, load8(here[RADIUS], at)
-            rounded = radius + load8(here[NOISE], at) * parameters.rounding
+            u, v = load(across, at) + u * parameters.dual_step_size, load(down, at) + v * parameters.dual_step_size
+            w, radius = load(up, at) + w * parameters.dual_step_size, load(here[RADIUS], at)
+            rounded = radius + load(here[NOISE], at) * parameters.rounding
             shrink = radius / larger(square_root(u * u + v * v + w * w), rounded)
             store(across, at, u * shrink)
             store(down, at, v * shrink)
             store(up, at, w * shrink)
-        for at in range(first, stop, NARROW):
-            divergence = load8(across, at) - load8(across, at - 1) + load8(down, at) - load8(down, at - stride)
-            divergence += (load8(up, at) - load8(below, at)) * parameters.rise
-            store(residual, at, load8(here[DIRECT], at) - load8(here[X], at) - divergence * parameters.step_size)
-        for at in range(max(first - behind, span.first), min(first + _CHUNK - behind, span.stop), NARROW):
-            x = load8(here[DIRECT], at) + load8(residual, at) * (parameters.pull - np.float32(1))
+        for at in range(first, stop, LANES):
+            divergence = load(across, at) - load(across, at - 1) + load(down, at) - load(down, at - stride)
+            divergence += (load(up, at) - load(below, at)) * parameters.rise
+            store(residual, at, load(here[DIRECT], at) - load(here[X], at) - divergence * parameters.step_size)
+        for at in range(max(first - behind, span.first), min(first + _CHUNK - behind, span.stop), LANES):
+            x = load(here[DIRECT], at) + load(residual, at) * (parameters.pull - np.float32(1))
             x += blurred(residual, at, 1, stride, 0.25) * parameters.broad_pull
             x = (smaller(larger(x, bounds[0]), bounds[1]) + _FLUSH) - _FLUSH
-            store(here[EXTRAPOLATED], at, x + (x - load8(here[X], at)) * parameters.lead)
+            store(here[EXTRAPOLATED], at, x + (x - load(here[X], at)) * parameters.lead)
             store(here[X], at, x)
 
 
@@ -177,10 +177,10 @@ def _measure_gradients(
     here: np.ndarray, above: np.ndarray, spare: np.ndarray, span: Span, parameters: TvParameters
 ) -> None:
     """Store the local means, within the slice, of the roughness and of the differences that are not edges."""
-    for at in range(span.first, span.stop, NARROW):
+    for at in range(span.first, span.stop, LANES):
         excess = _excess(here, above, X, at, span.stride, parameters.rise)
         size = square_root(excess[0] * excess[0] + excess[1] * excess[1] + excess[2] * excess[2])
-        size = size / load8(here[NOISE], at)
+        size = size / load(here[NOISE], at)
         steepness = size * (1 / parameters.slope_above)
         root = 1 / (1 + steepness * steepness)
         weight = larger(root, 1e-6) * larger(root, 1e-6)
@@ -188,7 +188,7 @@ def _measure_gradients(
         store(here[ROUGHNESS], at, size)
         store(here[SLOPE_WEIGHT], at, weight)
         for axis in range(3):
-            store(here[WEIGHTED_SLOPES + axis], at, (excess[axis] + load8(here[SLOPES + axis], at)) * weight)
+            store(here[WEIGHTED_SLOPES + axis], at, (excess[axis] + load(here[SLOPES + axis], at)) * weight)
     _blur_widely(here[ROUGHNESS], spare, span, parameters.calm_blur)
     for plane in (SLOPE_WEIGHT, WEIGHTED_SLOPES, WEIGHTED_SLOPES + 1, WEIGHTED_SLOPES + 2):
         _blur_widely(here[plane], spare, span, parameters.slope_blur)
@@ -205,21 +205,21 @@ def _mean(slices: tuple, plane: int, at: int, parameters: TvParameters) -> np.nd
 def _adapt_penalty(slices: tuple, span: Span, parameters: TvParameters, is_last: bool) -> None:
     """Set a slice's slopes and local TV weight from the gradients that were measured in it and its neighbours."""
     here = slices[1]
-    for at in range(span.first, span.stop, NARROW):
+    for at in range(span.first, span.stop, LANES):
         share = parameters.slope_share / _mean(slices, SLOPE_WEIGHT, at, parameters)
         for axis in range(2 if is_last else 3):
             store(here[SLOPES + axis], at, _mean(slices, WEIGHTED_SLOPES + axis, at, parameters) * share)
         roughness = _mean(slices, ROUGHNESS, at, parameters) * (1 / parameters.calm_below)
-        steepness = load8(here[EXCESS], at) * (1 / parameters.step_above)
+        steepness = load(here[EXCESS], at) * (1 / parameters.step_above)
         gain = (1 + parameters.calm_gain / (1 + roughness * roughness)) / (1 + steepness * steepness)
-        store(here[RADIUS], at, load8(here[NOISE], at) * larger(gain * parameters.radius, 1e-12))
+        store(here[RADIUS], at, load(here[NOISE], at) * larger(gain * parameters.radius, 1e-12))
 
 
 @helper
 def _end(total: np.ndarray, image: np.ndarray, span: Span, bounds: tuple) -> None:
     """Write the finished plane to `image`, clipped to the bounds."""
-    for at in range(span.first, span.stop, NARROW):
-        store(image, at - span.first, smaller(larger(load8(total, at), bounds[0]), bounds[1]))
+    for at in range(span.first, span.stop, LANES):
+        store(image, at - span.first, smaller(larger(load(total, at), bounds[0]), bounds[1]))
 
 
 @kernel

@@ -13,7 +13,10 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from geometry.kernels.compile import has_wide_vectors
+
 NARROW, WIDE = 8, 16  # lanes of the two kinds of vector
+LANES = WIDE if has_wide_vectors() else NARROW  # those of the processor's own registers
 _INT32 = ir.IntType(32)
 
 
@@ -77,7 +80,20 @@ def _filler(lanes: int) -> Any:
     return fill
 
 
+def _counter(lanes: int) -> Any:
+    """Return the intrinsic `count()`, which gives the vector (0, 1, 2, ...) of this many lanes."""
+
+    @intrinsic
+    def count(_: Any) -> Any:
+        values = [float(lane) for lane in range(lanes)]
+        return Vector(lanes)(), lambda *_: ir.Constant(ir.VectorType(ir.FloatType(), lanes), values)
+
+    return count
+
+
+count8, count16 = _counter(NARROW), _counter(WIDE)
 load8, load16, fill8, fill16 = _loader(NARROW), _loader(WIDE), _filler(NARROW), _filler(WIDE)
+load, count = _loader(LANES), _counter(LANES)
 
 
 @intrinsic
@@ -90,13 +106,6 @@ def pairs16(_: Any, even: Any, odd: Any) -> Any:
         return builder.shuffle_vector(*both, ir.Constant(ir.VectorType(_INT32, WIDE), order))
 
     return Vector(WIDE)(even, odd), build
-
-
-@intrinsic
-def count8(_: Any) -> Any:
-    """Return the vector (0, 1, ..., 7)."""
-    values = [float(lane) for lane in range(NARROW)]
-    return Vector(NARROW)(), lambda *_: ir.Constant(ir.VectorType(ir.FloatType(), NARROW), values)
 
 
 @intrinsic
@@ -261,14 +270,37 @@ def total(_: Any, vector: Any) -> Any:
     return types.float32(vector), build
 
 
-@intrinsic
-def square_root(_: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{vector.lanes}f32")
-        return builder.call(function, args)
+def _of_llvm(name: str) -> Any:
+    """Return the intrinsic that applies LLVM's function of this name to each lane."""
 
-    return vector(vector), build
+    @intrinsic
+    def apply(_: Any, vector: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind = ir.FunctionType(args[0].type, [args[0].type])
+            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.lanes}f32")
+            return builder.call(function, args)
+
+        return vector(vector), build
+
+    return apply
+
+
+square_root, rounded_down = _of_llvm("sqrt"), _of_llvm("floor")
+
+
+@intrinsic
+def neighbours_in(_: Any, low: Any, high: Any, places: Any) -> Any:
+    """Return the values just below and just above `places`, among the 32 of two vectors. It needs AVX-512."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        indices = builder.fptosi(args[2], ir.VectorType(_INT32, WIDE))
+        kind = ir.FunctionType(args[0].type, [args[0].type, indices.type, args[0].type])
+        permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.ps.512")
+        both = (indices, builder.add(indices, ir.Constant(indices.type, [1] * WIDE)))
+        picked = [builder.call(permute, [args[0], one, args[1]]) for one in both]
+        return context.make_tuple(builder, signature.return_type, picked)
+
+    return types.UniTuple(low, 2)(low, high, places), build
 
 
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:

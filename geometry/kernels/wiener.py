@@ -10,7 +10,7 @@ import numpy as np
 
 from geometry.kernels.compile import helper
 from geometry.kernels.planes import Span, blur, mean_of_slices
-from geometry.kernels.vectors import NARROW, larger, load8, store
+from geometry.kernels.vectors import LANES, larger, load, store
 
 OCTAVES, BANDS = 4, 7  # the eighth band, which is low-pass along every axis, is only refilled
 # The first planes of a slice's octaves, its residual's octaves and its bands' amplitudes. Before `split`, the TV result
@@ -24,8 +24,8 @@ PILOT, CALM_BELOW, FADING, BUSY_REFILL, CALM_REFILL = range(5)
 
 @helper
 def _subtract(plane: np.ndarray, other: np.ndarray, span: Span) -> None:
-    for at in range(span.first, span.stop, NARROW):
-        store(plane, at, load8(plane, at) - load8(other, at))
+    for at in range(span.first, span.stop, LANES):
+        store(plane, at, load(plane, at) - load(other, at))
 
 
 @helper
@@ -43,22 +43,22 @@ def _split_along_z(slices: tuple, plane: int, at: int, nearness: np.float32) -> 
     """Return the high-pass and the low-pass part, along z, of a vector of one plane."""
     below, here, above = slices
     steady = mean_of_slices(below[plane], here[plane], above[plane], at, nearness)
-    return load8(here[plane], at) - steady, steady
+    return load(here[plane], at) - steady, steady
 
 
 @helper
 def measure(slices: tuple, spare: np.ndarray, span: Span, gains: np.ndarray, nearness: np.float32) -> None:
     """Store the amplitude of each band: the local mean of its absolute value within the slice."""
     for octave in range(OCTAVES):
-        first, count = 2 * octave, min(2, BANDS - 2 * octave)
-        pilots = gains[first, PILOT], gains[first + count - 1, PILOT]
-        for at in range(span.first, span.stop, NARROW):
+        first, halves = 2 * octave, min(2, BANDS - 2 * octave)
+        pilots = gains[first, PILOT], gains[first + halves - 1, PILOT]
+        for at in range(span.first, span.stop, LANES):
             parts = _split_along_z(slices, PARTS + octave, at, nearness)
             residuals = _split_along_z(slices, RESIDUALS + octave, at, nearness)
             changing, steady = parts[0] + residuals[0] * pilots[0], parts[1] + residuals[1] * pilots[1]
             store(spare[0], at, larger(changing, changing * -1.0))
             store(spare[1], at, larger(steady, steady * -1.0))
-        for half in range(count):
+        for half in range(halves):
             blur(spare[half], spare[2], span, 1, 0.25)
             blur(spare[2], slices[1][SIZES + first + half], span, 2, 0.25)
 
@@ -98,10 +98,10 @@ def combine(
         changing, steady = _gains_of(gains, first - SIZES), _gains_of(gains, second - SIZES)
         if first == second:
             steady = np.float32(1), np.float32(0), np.float32(refill), np.float32(0)
-        for at in range(span.first, span.stop, NARROW):
-            parts, local = _split_along_z(slices, PARTS + octave, at, nearness), load8(noise, at)
+        for at in range(span.first, span.stop, LANES):
+            parts, local = _split_along_z(slices, PARTS + octave, at, nearness), load(noise, at)
             residuals = _split_along_z(slices, RESIDUALS + octave, at, nearness)
             size = mean_of_slices(below[first], here[first], above[first], at, nearness)
-            value = load8(total, at) + _filtered_band(parts[0], residuals[0], size, local, changing)
+            value = load(total, at) + _filtered_band(parts[0], residuals[0], size, local, changing)
             size = mean_of_slices(below[second], here[second], above[second], at, nearness)
             store(total, at, value + _filtered_band(parts[1], residuals[1], size, local, steady))

@@ -18,7 +18,8 @@ from ctrecon.methods.grid import Region
 from ctrecon.methods.supervisor import Supervisor
 from ctrecon.methods.task import Task
 from geometry.kernels.columns import ROW_BORDER, TILE, Cone, Slab, allocate_scratch, backproject_columns
-from geometry.kernels.vectors import NARROW
+from geometry.kernels.vectors import LANES, WIDE
+from geometry.kernels.wide_columns import LARGEST_RISE, allocate_wide_scratch, backproject_wide_columns
 from geometry.lattice import aligned_zeros
 from geometry.masked import fill_masked
 
@@ -100,15 +101,15 @@ class Fdk:
     def _rows_met(self, slices: range) -> range:
         """Return the rectified rows on which these slices project, including rows beyond the detector.
 
-        Slices and rows are both rounded out to whole SIMD vectors.
+        Slices and rows are both rounded out to whole wide vectors, so that all nodes of a cluster need the same rows.
         """
-        ends = np.array([[slices[0] // NARROW * NARROW], [slices[-1] // NARROW * NARROW + NARROW]])
+        ends = np.array([[slices[0] // WIDE * WIDE], [slices[-1] // WIDE * WIDE + WIDE]])
         rows = (
             self._row_of(ends, np.array(self._zooms))
             + np.array([[-1], [1]]) * abs(self._cone.climb) * self._cone.radius
         )
         first = math.floor(rows.min()) - ROW_BORDER
-        return range(first, first + NARROW * math.ceil((rows.max() + ROW_BORDER - first) / NARROW))
+        return range(first, first + WIDE * math.ceil((rows.max() + ROW_BORDER - first) / WIDE))
 
     def _rows_filtered(self, slices: range) -> range:
         met, there, spare = self._rows_met(slices), self.rectification.rows, ROW_BORDER - 2 - _SUM_HALO
@@ -125,7 +126,7 @@ class Fdk:
         met, read = (max(len(rows(end)) for end in ends) for rows in (self._rows_met, self.rows_needed))
         images = _VIEWS_AT_ONCE * met * (self._filter.width + 3)
         temporaries = (3 * _VIEWS_AT_ONCE + 4 * threads) * read * self.beam.cells
-        return 4.0 * ((slices + 2 * NARROW + threads) * math.prod(map(len, self.region)) + images + temporaries)
+        return 4.0 * ((slices + 2 * WIDE + threads) * math.prod(map(len, self.region)) + images + temporaries)
 
     def _lost_density(self, weighted: np.ndarray, rows: range) -> np.ndarray:
         """Return, for each row of a view, the term that makes up for FDK's intensity drop off the source's plane.
@@ -169,8 +170,8 @@ class Fdk:
     ) -> Inverted:
         """Reconstruct these slices, and also return their detector lines in the `sample_views`."""
         beam, seen, met, rows = self.beam, self._seen, self._rows_met(slices), self._rows_filtered(slices)
-        real, redundancy, first = self.rows_needed(slices), redundancy_weights(beam[seen]), slices[0] // NARROW * NARROW
-        shape = (*map(len, self.region), slices[-1] // NARROW * NARROW + NARROW - first)
+        real, redundancy, first = self.rows_needed(slices), redundancy_weights(beam[seen]), slices[0] // WIDE * WIDE
+        shape = (*map(len, self.region), slices[-1] // WIDE * WIDE + WIDE - first)
         slab = Slab(aligned_zeros(math.prod(shape)).reshape(shape), *self._corner, first)
         sideways = (np.arange(beam.cells) - beam.center) * beam.pitch
         slant = beam.source_detector / np.hypot(
@@ -197,9 +198,11 @@ class Fdk:
         def add(group: range, top: int) -> None:
             angles = np.deg2rad(np.resize(beam.angles_deg[seen[group]], _VIEWS_AT_ONCE))
             turns = np.array([np.cos(angles), np.sin(angles)], np.float32)
-            backproject_columns(
-                images[: len(group)], met.start, turns, self._cone, slab, top, allocate_scratch(len(met))
-            )
+            work = images[: len(group)], met.start, turns, self._cone, slab, top
+            if LANES == WIDE and self._cone.zooms[1] * self._cone.row_step < LARGEST_RISE:
+                backproject_wide_columns(*work, allocate_wide_scratch())
+            else:
+                backproject_columns(*work, allocate_scratch(len(met)))
 
         masked, tops = np.full(len(real), (beam.views - len(seen)) * beam.cells), range(0, len(slab.sums), TILE)
         with ThreadPoolExecutor(supervisor.threads) as pool:

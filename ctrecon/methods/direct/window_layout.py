@@ -8,7 +8,7 @@ from ctrecon.methods.direct.tiles import Tiling
 from ctrecon.methods.layout import PROCESS_BYTES, ROWS_READ_AT_ONCE, WORKER_BYTES, Budget, Layout
 from ctrecon.methods.slab_layout import reading_bytes
 from ctrecon.methods.task import Task
-from geometry.kernels.vectors import NARROW
+from geometry.kernels.vectors import WIDE
 
 _WINDOW_SLAB = 48  # With slabs of so many slices, the halo adds a third to the work of restoring.
 _CONE_SLAB, _THIN_CONE_SLAB = 128, 32  # Thinner slabs filter the same rows more often, and fill fewer vector lanes.
@@ -91,7 +91,7 @@ def cone_layouts(task: Task, fdk: Fdk, halo: int, budget: Budget) -> Iterator[Wi
         )
 
     for cores in range(budget.threads, 0, -1):
-        for is_paged, thinnest in ((False, _THIN_CONE_SLAB), (True, NARROW)):
-            for most in range(_CONE_SLAB, thinnest - 1, -NARROW):
+        for is_paged, thinnest in ((False, _THIN_CONE_SLAB), (True, WIDE)):
+            for most in range(_CONE_SLAB, thinnest - 1, -WIDE):
                 slabs = -(-budget.slices // most)
-                yield layout(NARROW * -(-budget.slices // (slabs * NARROW)), is_paged and halo > 0, cores)
+                yield layout(WIDE * -(-budget.slices // (slabs * WIDE)), is_paged and halo > 0, cores)
