@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.beams import Beam, FanBeam
-from geometry.kernels.shadows import cast_shadow
+from geometry.kernels.shadows import add_patches, cast_shadow
 from geometry.trajectories import ConeBeam, Geometry, VectorBeam
 
 _FAR = 1e8  # The source of parallel rays is put so many ray spacings away.
@@ -31,11 +31,7 @@ class Shadow(NamedTuple):
 
     def add_to(self, sinogram: np.ndarray, row: int) -> None:
         """Add the part that falls on one detector row to that row's `sinogram[view, col]`."""
-        views = np.flatnonzero((self.rows <= row) & (row < self.rows + self.values.shape[1]))
-        cols = self.cols[views, None] + np.arange(self.values.shape[2])
-        is_on = (cols >= 0) & (cols < sinogram.shape[1])
-        values = self.values[views, row - self.rows[views]]
-        sinogram[np.broadcast_to(views[:, None], cols.shape)[is_on], cols[is_on]] += values[is_on]
+        add_patches(*self, row, sinogram)
 
 
 def _stack_frames(beam: Beam, middle: np.ndarray, row_distance: float) -> np.ndarray:

@@ -108,16 +108,16 @@ class Sites:
     def placed(self, probes: Iterable[Probe]) -> list[Probe]:
         """Return those of the probes that find room together, each at a random place. Earlier ones have priority."""
         taken: list[tuple[int, ...]] = []
-        rooms: dict[tuple[float, ...], np.ndarray] = {}
+        rooms: dict[tuple[float, ...], tuple[np.ndarray, int]] = {}  # free places, and the probes that they allow for
         found = []
         for probe in probes:
             if probe.halves not in rooms:
                 room = self._room_for(probe)
-                rooms[probe.halves] = room[self._generator.permutation(len(room))[:_MOST_TRIES]]
-            room, sides = rooms[probe.halves], window_of(probe)
-            others = np.reshape(taken, (-1, 4))
+                rooms[probe.halves] = room[self._generator.permutation(len(room))[:_MOST_TRIES]], 0
+            (room, known), sides = rooms[probe.halves], window_of(probe)
+            others = np.reshape(taken[known:], (-1, 4))
             is_free = (np.abs(room[:, None] - others[:, :2]) >= others[:, 2:] + sides).any(axis=2).all(axis=1)
-            rooms[probe.halves] = room = room[is_free]
+            rooms[probe.halves] = (room := room[is_free]), len(taken)
             if len(room):
                 taken.append((*room[0], *sides))
                 found.append(self._at(probe, *room[0].tolist()))

@@ -12,7 +12,7 @@ from geometry.kernels.vectors import WIDE
 
 _WINDOW_SLAB = 48  # With slabs of so many slices, the halo adds a third to the work of restoring.
 _CONE_SLAB, _THIN_CONE_SLAB = 128, 32  # Thinner slabs filter the same rows more often, and fill fewer vector lanes.
-_STAGING_BYTES = 30e6  # The allocator keeps this much of what preprocessing the views took, as measured.
+_STAGING_BYTES = 80e6  # The trials at loading and the preprocessing of the views leave this much in use, as measured.
 # Eight blocks balance the load of a few workers. Each inverts its halo again, so short ones waste work, and a worker
 # that is lost should not take more than a few slabs with it.
 _WORKER_BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 8, 32, 192
