@@ -8,7 +8,7 @@ import numpy as np
 
 from geometry.beams import Beam, FanBeam
 from geometry.kernels.shadows import add_patches, cast_shadow
-from geometry.trajectories import ConeBeam, Geometry, VectorBeam
+from geometry.trajectories import ConeBeam, Geometry, VectorBeam, view_frames
 
 _FAR = 1e8  # The source of parallel rays is put so many ray spacings away.
 _MOST_SAMPLES = 8
@@ -55,8 +55,7 @@ def _stack_frames(beam: Beam, middle: np.ndarray, row_distance: float) -> np.nda
 
 
 def _volume_frames(beam: ConeBeam | VectorBeam, middle: np.ndarray) -> np.ndarray:
-    frames = beam.vectors.reshape(-1, 4, 3).copy()
-    frames[:, 1] -= (beam.cells - 1) / 2 * frames[:, 2] + (beam.rows - 1) / 2 * frames[:, 3]
+    frames = view_frames(beam)
     if not beam.divergent:
         rays = frames[:, 0] / np.linalg.norm(frames[:, 0], axis=1, keepdims=True)
         frames[:, 0] = middle - _FAR * beam.pitch * rays

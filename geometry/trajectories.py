@@ -222,3 +222,13 @@ class VectorBeam(Described, VolumeBeam):
 
 
 Geometry = Beam | VectorBeam
+
+
+def view_frames(beam: ConeBeam | VectorBeam) -> np.ndarray:
+    """Return the beam's vectors as `[view, vector, (x, y, z)]`, with the detector's first pixel in place of its middle.
+
+    The four vectors are the source or the ray direction, that pixel, and the steps to the next column and row.
+    """
+    frames = beam.vectors.reshape(-1, 4, 3).copy()
+    frames[:, 1] -= (beam.cells - 1) / 2 * frames[:, 2] + (beam.rows - 1) / 2 * frames[:, 3]
+    return frames

@@ -7,7 +7,7 @@ import numpy as np
 
 from geometry.kernels.voxels import BACKPROJECT, LIST, PROJECT, trace_voxels
 from geometry.machine import usable_cores
-from geometry.trajectories import ConeBeam, VectorBeam
+from geometry.trajectories import ConeBeam, VectorBeam, view_frames
 
 _TO_VOXELS = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])  # It turns (x, y, z) into (slice, row, column).
 _MOST_SAMPLES = 8
@@ -23,8 +23,7 @@ class VoxelSystem:
         self.shape, self._size, self._is_divergent = shape, voxel_size, beam.divergent
         self.ray_shape = (beam.views, beam.rows, beam.cells)
         self._samples = min(max(math.ceil(beam.ray_spacing / voxel_size - 1e-6), 2), _MOST_SAMPLES)
-        frames = beam.vectors.reshape(-1, 4, 3) @ _TO_VOXELS.T / voxel_size
-        frames[:, 1] -= (beam.cells - 1) / 2 * frames[:, 2] + (beam.rows - 1) / 2 * frames[:, 3]
+        frames = view_frames(beam) @ _TO_VOXELS.T / voxel_size
         frames[:, 0 if beam.divergent else 1 : 2] += np.array(shape) / 2
         self._frames = frames
 

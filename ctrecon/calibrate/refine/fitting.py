@@ -20,10 +20,15 @@ from geometry.pose import Pose
 _WORTH_FOLLOWING = 3.0  # Coarse levels follow weaker evidence, since a finer one can still take it back.
 
 
+def _detail(views: Views, pose: Pose) -> np.ndarray | None:
+    """Return how much detail each detector row shows, or None if there are too few rows to choose among."""
+    return detail_by_row(views, len(pose.angles_deg)) if views.rows >= FEWEST_ROWS else None
+
+
 def _descended(views: Views, start: Pose, bars: dict[str, float], effort: Effort) -> Fitted:
     course, is_full = Course.of(start.angles_deg), is_full_turn(start.angles_deg)
     descent, widths = Descent(start, course, bars), level_widths(views, start, effort)
-    detail = detail_by_row(views, len(start.angles_deg)) if views.rows >= FEWEST_ROWS else None
+    detail = _detail(views, start)
     criterion: Criterion | None = None
     for width in widths if is_full else widths[-effort.trial_levels :]:
         level = affordable_level(
@@ -66,7 +71,7 @@ def fit_pose(views: Views, start: Pose, bars: dict[str, float], effort: Effort) 
 def explains(views: Views, pose: Pose, effort: Effort) -> bool:
     """Return whether a small trial explains one plane of the scan under this pose."""
     width = max(round(views.columns / COARSEST / 2), 1)
-    detail = detail_by_row(views, len(pose.angles_deg)) if views.rows >= FEWEST_ROWS else None
+    detail = _detail(views, pose)
     if (level := affordable_level(views, detail, pose, width, effort, planes=1, as_fans=True)) is None:
         return False
     sinogram, beam = plane_of(level, level.bands[0], level.reduced(pose, Course.of(pose.angles_deg))[0])[0]

@@ -137,8 +137,8 @@ class BoundStarved(SinogramStep):
     @classmethod
     def statements(cls, saved: Saved, found: Found) -> Iterator[Statement]:
         yield Statement(
-            f"Photon-starved rays, with line integrals from {saved['ceiling']:.3g} up, were taken as lower bounds by "
-            "an iterative method, or else inpainted"
+            f"Rays with a line integral of {saved['ceiling']:.3g} or more were treated as photon-starved. Iterative "
+            "methods take such rays as lower bounds, and direct methods inpaint them"
         )
 
 
